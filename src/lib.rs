@@ -1,0 +1,1 @@
+//! A caching reverse proxy for search.
