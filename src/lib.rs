@@ -1,1 +1,46 @@
-//! A caching reverse proxy for search.
+//! A caching reverse proxy for search, with static, burst and dynamic tiers.
+//!
+//! The product is the `rafaga` command, and [`run`] is the library's whole public API.
+//! `docs/architecture.md` describes the rooms below, each of which imports only from later rows.
+
+mod cli;
+
+mod config;
+
+mod admin;
+#[cfg(feature = "demo")]
+mod demo;
+
+mod proxy;
+
+mod upstream;
+
+mod cache;
+mod engine;
+
+mod detector;
+mod freshness;
+mod query;
+
+mod reason;
+mod stripe;
+mod text;
+mod time;
+mod units;
+
+pub use cli::run;
+
+/// For this repository's own tests and benchmarks. Anything here may change in any release.
+#[doc(hidden)]
+pub mod unstable {
+    pub use crate::cli::server::Server;
+    pub use crate::config::Sources;
+    pub use crate::time::Clock;
+}
+
+/// Property tests run the same cases every time, and leave no files behind.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+}

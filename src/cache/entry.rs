@@ -1,0 +1,198 @@
+//! An entry: an answer, its tier and its freshness.
+
+use std::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::freshness::Terms;
+use crate::query::Key;
+use crate::time::{Time, millis};
+
+/// The pause between two attempts to refresh one entry.
+const RETRY: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Tier {
+    Static,
+    Burst,
+    Dynamic,
+}
+
+impl Tier {
+    pub const ALL: [Self; 3] = [Self::Static, Self::Burst, Self::Dynamic];
+
+    pub fn label(self) -> &'static str {
+        ["static", "burst", "dynamic"][self as usize]
+    }
+}
+
+/// Milliseconds in four bytes: up to 49 days, and the largest value means without end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Span(u32);
+
+impl Span {
+    fn new(span: Duration) -> Self {
+        let longest = u32::MAX - u32::from(span != Duration::MAX);
+        Self(millis(span).min(longest.into()) as u32)
+    }
+
+    fn get(self) -> Duration {
+        if self.0 == u32::MAX { Duration::MAX } else { Duration::from_millis(self.0.into()) }
+    }
+}
+
+/// How long an answer may be served, in whichever tier it finds itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Life {
+    pub born: Time,
+    pub received: Time,
+    lifetimes: [Span; 3],
+    while_revalidate: Span,
+    if_error: Span,
+    pub strict: bool,
+    /// The backend's own lifetime had run out when it came.
+    spent: bool,
+    /// Only searches are counted, and can leave the dynamic tier.
+    pub search: bool,
+}
+
+impl Life {
+    /// `tiers` are the lifetimes of a search, which the backend's own caps.
+    pub fn new(terms: &Terms, tiers: Option<[Duration; 3]>, received: Time) -> Self {
+        let cap = terms.lifetime.unwrap_or(Duration::MAX);
+        Self {
+            born: terms.born,
+            received,
+            lifetimes: tiers.unwrap_or([cap; 3]).map(|lifetime| Span::new(lifetime.min(cap))),
+            while_revalidate: Span::new(terms.while_revalidate),
+            if_error: Span::new(terms.if_error),
+            strict: terms.strict,
+            spent: terms.born + cap <= received,
+            search: tiers.is_some(),
+        }
+    }
+
+    /// Whether another request may have it without asking the backend.
+    pub fn is_reusable(&self) -> bool {
+        !self.spent
+    }
+
+    pub fn lifetime(&self, tier: Tier) -> Duration {
+        self.lifetimes[tier as usize].get()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    Fresh,
+    /// May be served while a refresh is under way.
+    Stale,
+    Expired,
+}
+
+/// The atomics are for sharing, not for ordering: all but `uncounted` and `resting_until` change
+/// only under the policy's lock, or only ever shorten the entry's life.
+pub struct Entry<V> {
+    pub key: Key,
+    pub value: V,
+    pub life: Life,
+    weight: u32,
+    tier: AtomicU8,
+    expires: AtomicU64,
+    /// A soft purge or a reload ends freshness here, whichever tier the entry moves to.
+    cut_off: AtomicU64,
+    resting_until: AtomicU64,
+    /// Hits that the policy has yet to count.
+    pub(super) uncounted: AtomicU32,
+    /// Counted hits since the last fetch, or attempt at one.
+    pub(super) hits: AtomicU32,
+    /// Where the static ranking has filed it.
+    pub(super) rank: AtomicI32,
+    /// Where the schedule has filed it; zero for nowhere.
+    pub(super) turn: AtomicU64,
+}
+
+impl<V> Entry<V> {
+    pub fn new(key: Key, value: V, weight: usize, life: Life) -> Self {
+        Self {
+            key,
+            value,
+            life,
+            weight: u32::try_from(weight).unwrap_or(u32::MAX),
+            tier: AtomicU8::new(Tier::Dynamic as u8),
+            expires: AtomicU64::new((life.born + life.lifetime(Tier::Dynamic)).0),
+            cut_off: AtomicU64::new(u64::MAX),
+            resting_until: AtomicU64::new(0),
+            uncounted: AtomicU32::new(0),
+            hits: AtomicU32::new(0),
+            rank: AtomicI32::new(0),
+            turn: AtomicU64::new(0),
+        }
+    }
+
+    pub(super) fn amended(&self, value: V, weight: usize) -> Self {
+        Self {
+            tier: self.tier.load(Relaxed).into(),
+            expires: self.expires.load(Relaxed).into(),
+            cut_off: self.cut_off.load(Relaxed).into(),
+            resting_until: self.resting_until.load(Relaxed).into(),
+            hits: self.hits.load(Relaxed).into(),
+            ..Self::new(self.key, value, weight, self.life)
+        }
+    }
+
+    pub fn weight(&self) -> u64 {
+        self.weight.into()
+    }
+
+    pub fn tier(&self) -> Tier {
+        Tier::ALL[usize::from(self.tier.load(Relaxed))]
+    }
+
+    pub fn expires(&self) -> Time {
+        Time(self.expires.load(Relaxed).min(self.cut_off.load(Relaxed)))
+    }
+
+    pub fn state(&self, now: Time) -> State {
+        let expires = self.expires();
+        if now < expires {
+            State::Fresh
+        } else if now < expires + self.life.while_revalidate.get() {
+            State::Stale
+        } else {
+            State::Expired
+        }
+    }
+
+    /// Whether it may stand in for an answer that the backend failed to give.
+    pub fn covers_error(&self, now: Time) -> bool {
+        now < self.expires() + self.life.if_error.get()
+    }
+
+    /// Ends its freshness at `time` if it would last longer.
+    pub fn expire_by(&self, time: Time) {
+        self.cut_off.fetch_min(time.0, Relaxed);
+    }
+
+    /// True for one caller a second at most, so a failing backend is not asked on every hit.
+    pub fn claim_refresh(&self, now: Time) -> bool {
+        let rested = |until| (until <= now.0).then_some((now + RETRY).0);
+        self.resting_until.fetch_update(Relaxed, Relaxed, rested).is_ok()
+    }
+
+    pub(super) fn resting_until(&self) -> Time {
+        Time(self.resting_until.load(Relaxed))
+    }
+
+    /// An answer too old for its new tier turns stale now rather than in the past, so a busy key
+    /// that is promoted to burst is served until its refresh comes back.
+    pub(super) fn move_to(&self, tier: Tier, now: Time) {
+        if tier != self.tier() {
+            let expires = (self.life.born + self.life.lifetime(tier)).max(self.expires().min(now));
+            self.expires.store(expires.0, Relaxed);
+            self.tier.store(tier as u8, Relaxed);
+        }
+    }
+}

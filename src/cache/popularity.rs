@@ -1,0 +1,182 @@
+//! Lasting popularity, for many more keys than the cache holds.
+//!
+//! With c the capacity in entries, a key's score rises by one at most once a step of c/10
+//! requests, so a flurry counts once; and all scores halve every 30c requests. Keys are kept as
+//! fingerprints in a table of fixed size, and halving is applied when a score is read, so no
+//! operation touches more than one cache line.
+
+use std::time::Duration;
+
+use crate::query::Key;
+use crate::time::{Time, millis};
+
+const WAYS: usize = 8;
+const TICKS_PER_STEP: u32 = 8;
+const STEPS_PER_CAPACITY: f64 = 10.0;
+const CAPACITIES_PER_HALVING: f64 = 30.0;
+/// On a quiet site the clock makes the steps: quickly while the cache has room to spare.
+const STEP_WITH_ROOM: Duration = Duration::from_secs(15);
+const STEP_WHEN_FULL: Duration = Duration::from_secs(3600);
+
+/// Scores are kept in quarters.
+const ONE: u32 = 4;
+const SCORE_BITS: u32 = 12;
+const ERA_BITS: u32 = 6;
+const TICK_BITS: u32 = 22;
+const PRINT_BITS: u32 = 23;
+
+const fn mask(bits: u32) -> u32 {
+    (1 << bits) - 1
+}
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    print: u32,
+    repeated: bool,
+    score: u32,
+    /// The halving and the tick at which the score last rose. Both wrap around.
+    era: u32,
+    tick: u32,
+}
+
+impl Slot {
+    fn unpack(mut word: u64) -> Self {
+        let mut take = |bits| {
+            let field = word as u32 & mask(bits);
+            word >>= bits;
+            field
+        };
+        Self {
+            print: take(PRINT_BITS),
+            repeated: take(1) == 1,
+            score: take(SCORE_BITS),
+            era: take(ERA_BITS),
+            tick: take(TICK_BITS),
+        }
+    }
+
+    fn pack(self) -> u64 {
+        let fields = [
+            (self.tick, TICK_BITS),
+            (self.era, ERA_BITS),
+            (self.score, SCORE_BITS),
+            (self.repeated.into(), 1),
+            (self.print, PRINT_BITS),
+        ];
+        fields.iter().fold(0, |word, &(field, bits)| word << bits | u64::from(field & mask(bits)))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Score {
+    pub points: f32,
+    /// Whether the key has been asked for more than once.
+    pub repeated: bool,
+}
+
+pub struct Popularity {
+    table: Vec<u64>,
+    ticks: f64,
+    eras: f64,
+    clock: Time,
+}
+
+impl Popularity {
+    pub fn new(keys: usize, now: Time) -> Self {
+        Self {
+            table: vec![0; keys.max(1).next_multiple_of(WAYS)],
+            ticks: 0.0,
+            eras: 0.0,
+            clock: now,
+        }
+    }
+
+    pub fn pass_time(&mut self, now: Time, has_room: bool) {
+        let step = if has_room { STEP_WITH_ROOM } else { STEP_WHEN_FULL };
+        let steps = millis(now.since(self.clock)) as f64 / millis(step) as f64;
+        self.ticks += steps.min(1.0) * f64::from(TICKS_PER_STEP);
+        self.clock = now;
+    }
+
+    /// Counts requests for `key` in a cache with room for `capacity` entries.
+    pub fn count(&mut self, key: &Key, requests: u32, capacity: f64) -> Score {
+        let capacities = f64::from(requests) / capacity;
+        self.ticks += (capacities * STEPS_PER_CAPACITY).min(1.0) * f64::from(TICKS_PER_STEP);
+        let (tick, era) = (self.ticks as u64 as u32, self.era());
+        let (place, slot) = match self.find(key) {
+            Some((place, mut slot)) => {
+                // One-off keys don't age the others, so no flood of them can erase what was learnt.
+                self.eras += capacities / CAPACITIES_PER_HALVING;
+                if self.ticks_since(slot) >= TICKS_PER_STEP {
+                    let score = (self.decayed(slot) + ONE).min(mask(SCORE_BITS));
+                    slot = Slot { score, era, tick, ..slot };
+                }
+                (place, Slot { repeated: true, ..slot })
+            }
+            None => {
+                let slot =
+                    Slot { print: print(key), repeated: requests > 1, score: ONE, era, tick };
+                (self.weakest(key), slot)
+            }
+        };
+        self.table[place] = slot.pack();
+        self.score_of(slot)
+    }
+
+    pub fn score(&self, key: &Key) -> Score {
+        self.find(key).map(|(_, slot)| self.score_of(slot)).unwrap_or_default()
+    }
+
+    /// Puts the key back to the score of a newcomer.
+    pub fn reset(&mut self, key: &Key) {
+        if let Some((place, slot)) = self.find(key) {
+            let fresh =
+                Slot { score: ONE, era: self.era(), tick: self.ticks as u64 as u32, ..slot };
+            self.table[place] = fresh.pack();
+        }
+    }
+
+    /// Score per byte on a scale that halving does not move, so old ranks compare with new ones.
+    pub fn rank(&self, score: Score, weight: u64) -> i32 {
+        let density = (score.points.max(0.125) / weight.max(1) as f32).log2();
+        ((density * 256.0).round() as i32).saturating_add((self.eras as i32).saturating_mul(256))
+    }
+
+    fn era(&self) -> u32 {
+        self.eras as u64 as u32
+    }
+
+    fn score_of(&self, slot: Slot) -> Score {
+        Score { points: self.decayed(slot) as f32 / ONE as f32, repeated: slot.repeated }
+    }
+
+    fn decayed(&self, slot: Slot) -> u32 {
+        slot.score.checked_shr(self.era().wrapping_sub(slot.era) & mask(ERA_BITS)).unwrap_or(0)
+    }
+
+    fn ticks_since(&self, slot: Slot) -> u32 {
+        (self.ticks as u64 as u32).wrapping_sub(slot.tick) & mask(TICK_BITS)
+    }
+
+    fn set_of(&self, key: &Key) -> impl Iterator<Item = (usize, Slot)> {
+        let first = (key.short() >> PRINT_BITS) as usize % (self.table.len() / WAYS) * WAYS;
+        (first..first + WAYS).map(|place| (place, Slot::unpack(self.table[place])))
+    }
+
+    fn find(&self, key: &Key) -> Option<(usize, Slot)> {
+        self.set_of(key).find(|(_, slot)| slot.print == print(key))
+    }
+
+    /// The lowest score, and of those the one that rose longest ago.
+    fn weakest(&self, key: &Key) -> usize {
+        let worth = |&(_, slot): &(usize, Slot)| {
+            (slot.print != 0, self.decayed(slot), std::cmp::Reverse(self.ticks_since(slot)))
+        };
+        self.set_of(key).min_by_key(worth).map_or(0, |(place, _)| place)
+    }
+}
+
+/// Never zero, which marks an empty slot.
+fn print(key: &Key) -> u32 {
+    (key.short() as u32 & mask(PRINT_BITS)).max(1)
+}

@@ -1,0 +1,92 @@
+//! What the proxy keeps in an entry.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
+
+use super::{PackedHeaders, PackedRequest, Stamp};
+use crate::freshness::Variant;
+use crate::query::{Key, Subject};
+
+/// What an entry costs beyond the bytes that it points to: its structs, its place in the store
+/// and the allocator's rounding.
+const OVERHEAD: usize = 600;
+
+/// One logical body, in the forms that clients have asked for. At least one is there.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Forms {
+    /// The bytes that the stored headers describe.
+    pub plain: Option<Bytes>,
+    pub gzip: Option<Bytes>,
+    /// Whether the proxy may compress it, and gains by doing so.
+    pub compressible: bool,
+}
+
+pub struct Record {
+    pub subject: Subject,
+    pub status: StatusCode,
+    pub headers: PackedHeaders,
+    pub body: Forms,
+    pub variant: Option<Box<Variant>>,
+    /// A hash of the query text that the answer echoes.
+    pub spelling: u64,
+    /// The backend repeats a request's `X-Opaque-Id`, so a hit repeats its own request's.
+    pub reflects_id: bool,
+    /// How long the backend took, in microseconds.
+    pub cost: u32,
+    /// Missing from an entry that was saved or shared, until a client supplies it again.
+    pub request: Option<PackedRequest>,
+    /// No purge or write up to this stamp touches the answer.
+    pub checked: AtomicU64,
+}
+
+impl Record {
+    pub fn weight(&self) -> usize {
+        let form = |form: &Option<Bytes>| form.as_ref().map_or(0, Bytes::len);
+        let names = self.variant.iter().flat_map(|variant| variant.names());
+        OVERHEAD
+            + self.subject.target.len()
+            + self.subject.text.len()
+            + size_of_val(&*self.subject.scopes)
+            + self.headers.size()
+            + form(&self.body.plain)
+            + form(&self.body.gzip)
+            + names.map(|name| name.len() + 64).sum::<usize>()
+            + self.request.as_ref().map_or(0, PackedRequest::size)
+    }
+
+    pub fn stamp(&self) -> Stamp {
+        Stamp(self.checked.load(Relaxed))
+    }
+
+    pub fn suits(&self, request: &HeaderMap) -> bool {
+        self.variant.as_ref().is_none_or(|variant| variant.suits(request))
+    }
+
+    /// Where the variant for `request` belongs, if this one, stored under `key`, is not it.
+    pub fn other_key(&self, key: Key, request: &HeaderMap) -> Option<Key> {
+        let variant = self.variant.as_ref().filter(|variant| !variant.suits(request))?;
+        Some(Key::of(&[&key.to_bytes(), &variant.digest_for(request)]))
+    }
+
+    /// Whether `Surrogate-Key` names the tag.
+    pub fn has_tag(&self, tag: &str) -> bool {
+        let lines = self.headers.values("surrogate-key");
+        lines.flat_map(|line| line.split(u8::is_ascii_whitespace)).any(|own| own == tag.as_bytes())
+    }
+}
+
+impl Clone for Record {
+    fn clone(&self) -> Self {
+        Self {
+            subject: self.subject.clone(),
+            headers: self.headers.clone(),
+            body: self.body.clone(),
+            variant: self.variant.clone(),
+            request: self.request.clone(),
+            checked: self.stamp().0.into(),
+            ..*self
+        }
+    }
+}

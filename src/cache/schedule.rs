@@ -1,0 +1,79 @@
+//! When static and burst entries are refreshed, and in what order.
+//!
+//! An entry is filed here only if it has been asked for since its last fetch, and at most once.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use super::Entry;
+use super::pinned::Pinned;
+use crate::query::Key;
+use crate::time::{Time, millis};
+
+/// Time for the refresher to notice, and for a quick backend to answer.
+const SHORTEST_LEAD: Duration = Duration::from_millis(250);
+/// Entries that become ready in one step.
+const BATCH: usize = 2048;
+
+#[derive(Default)]
+pub struct Schedule {
+    /// By the time at which they fall due.
+    waiting: BTreeSet<(u64, Key)>,
+    /// Due, by popularity times age.
+    ready: BTreeSet<(u64, Key)>,
+}
+
+impl Schedule {
+    pub fn add<V>(&mut self, entry: &Entry<V>) {
+        let lifetime = entry.life.lifetime(entry.tier());
+        if entry.turn.load(Relaxed) != 0 || entry.hits.load(Relaxed) == 0 || lifetime.is_zero() {
+            return;
+        }
+        // Between a tenth and a fifth of the lifetime, so entries fetched together drift apart.
+        let jitter = (entry.key.short() ^ entry.life.received.0) % 100;
+        let lead = Duration::from_millis(millis(lifetime) / 1000 * (100 + jitter));
+        // An answer that came already old, from another cache, would be due again at once.
+        let earliest = entry.life.received + (lifetime / 2).min(Duration::from_secs(5));
+        self.file(entry, (entry.expires() - lead.max(SHORTEST_LEAD)).max(earliest));
+    }
+
+    pub fn hurry<V>(&mut self, entry: &Entry<V>, now: Time) {
+        if entry.hits.load(Relaxed) > 0 {
+            self.remove(entry);
+            self.file(entry, now);
+        }
+    }
+
+    fn file<V>(&mut self, entry: &Entry<V>, due: Time) {
+        let turn = due.max(entry.resting_until()).0.max(1);
+        entry.turn.store(turn, Relaxed);
+        self.waiting.insert((turn, entry.key));
+    }
+
+    pub fn remove<V>(&mut self, entry: &Entry<V>) {
+        let place = (entry.turn.swap(0, Relaxed), entry.key);
+        if place.0 != 0 && !self.waiting.remove(&place) {
+            self.ready.remove(&place);
+        }
+    }
+
+    pub fn ripen<V>(&mut self, pinned: &Pinned<V>, now: Time) {
+        for _ in 0..BATCH {
+            let Some(&(_, key)) = self.waiting.first().filter(|(due, _)| *due <= now.0) else {
+                return;
+            };
+            self.waiting.pop_first();
+            if let Some(entry) = pinned.get(&key) {
+                let age = millis(now.since(entry.life.born));
+                let urgency = age.saturating_mul(entry.hits.load(Relaxed).into()).max(1);
+                entry.turn.store(urgency, Relaxed);
+                self.ready.insert((urgency, key));
+            }
+        }
+    }
+
+    pub fn pop_ready(&mut self) -> Option<Key> {
+        self.ready.pop_last().map(|(_, key)| key)
+    }
+}

@@ -1,0 +1,288 @@
+//! The tiers in virtual time: the thesis's flows, our additions, and the invariants.
+
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::settings::{Admission, Eviction};
+use super::*;
+use crate::detector;
+use crate::freshness::Terms;
+
+const WEIGHT: usize = 100;
+
+struct Bench {
+    cache: Cache<()>,
+    settings: Settings,
+    now: Time,
+    refreshed: Vec<Key>,
+}
+
+fn key(id: u32) -> Key {
+    Key::of(&[&id.to_le_bytes()])
+}
+
+fn ours(entries: usize) -> Settings {
+    Settings {
+        budget: (entries * WEIGHT) as u64,
+        history: entries * 16,
+        statics: StaticSettings::default(),
+        burst: detector::Settings::default(),
+        dynamic: DynamicSettings::default(),
+    }
+}
+
+fn thesis(entries: usize) -> Settings {
+    let day = Duration::from_secs(86_400);
+    Settings {
+        statics: StaticSettings { refresh: day, ..StaticSettings::thesis() },
+        burst: detector::Settings { refresh: day, ..detector::Settings::thesis() },
+        dynamic: DynamicSettings { ttl: day, ..DynamicSettings::default() },
+        ..ours(entries)
+    }
+}
+
+impl Bench {
+    fn new(settings: Settings) -> Self {
+        Self { cache: Cache::new(&settings, Time(0)), settings, now: Time(0), refreshed: vec![] }
+    }
+
+    fn store(&self, key: Key, weight: usize) {
+        let terms = Terms {
+            born: self.now,
+            lifetime: None,
+            while_revalidate: Duration::from_secs(30),
+            if_error: Duration::ZERO,
+            strict: false,
+            transformable: true,
+        };
+        let life = Life::new(&terms, Some(self.settings.lifetimes()), self.now);
+        let _ = self.cache.insert(&Arc::new(Entry::new(key, (), weight, life)), self.now);
+    }
+
+    /// The tier that served it, or `None` for a miss.
+    fn ask_weighing(&self, id: u32, weight: usize) -> Option<Tier> {
+        let found = self.cache.find(&key(id)).filter(|e| e.state(self.now) != State::Expired);
+        let tier = found.as_ref().map(|entry| entry.tier());
+        if let Some(entry) = found {
+            self.cache.count_hit(&entry);
+            self.cache.tick(self.now);
+        } else {
+            self.cache.count_miss(key(id), self.now);
+            self.store(key(id), weight);
+        }
+        tier
+    }
+
+    fn ask(&self, id: u32) -> Option<Tier> {
+        self.ask_weighing(id, WEIGHT)
+    }
+
+    fn ask_all(&self, ids: impl IntoIterator<Item = u32>) {
+        ids.into_iter().for_each(|id| _ = self.ask(id));
+    }
+
+    fn wait(&mut self, seconds: u64) {
+        for _ in 0..seconds {
+            self.now = self.now + Duration::from_secs(1);
+            self.cache.tick(self.now);
+            for entry in self.cache.take_due(100, self.now) {
+                self.refreshed.push(entry.key);
+                self.store(entry.key, entry.weight() as usize);
+            }
+        }
+    }
+
+    /// Three rising minutes, which meet the published rule.
+    fn rise(&mut self, id: u32) {
+        for requests in [10, 40, 200] {
+            self.ask_all(std::iter::repeat_n(id, requests));
+            self.wait(60);
+        }
+    }
+
+    fn tier(&self, id: u32) -> Option<Tier> {
+        self.cache.entries().find(|entry| entry.key == key(id)).map(|entry| entry.tier())
+    }
+}
+
+#[test]
+fn algorithm_2_a_miss_evicts_the_least_recent_dynamic_key_and_never_a_static_one() {
+    let bench = Bench::new(thesis(4));
+    bench.cache.set_preloaded([key(1), key(2)], bench.now);
+    bench.ask_all([1, 2, 3, 4, 3, 5]);
+    let tiers = [1, 2, 3, 4, 5].map(|id| bench.tier(id));
+    let (fixed, dynamic) = (Some(Tier::Static), Some(Tier::Dynamic));
+    assert_eq!(tiers, [fixed, fixed, dynamic, None, dynamic]);
+}
+
+#[test]
+fn algorithm_2_static_keys_are_not_counted_and_nothing_is_learnt() {
+    let mut bench = Bench::new(thesis(4));
+    bench.cache.set_preloaded([key(1)], bench.now);
+    bench.rise(1);
+    bench.ask_all([2; 50]);
+    assert_eq!([bench.tier(1), bench.tier(2)], [Some(Tier::Static), Some(Tier::Dynamic)]);
+    assert_eq!(bench.cache.top(9, bench.now), [(key(2), 50)]);
+}
+
+#[test]
+fn algorithms_3_and_4_a_burst_leaves_dynamic_without_a_refetch_or_an_eviction() {
+    let mut bench = Bench::new(thesis(3));
+    bench.ask_all([1, 2]);
+    bench.rise(3);
+    assert_eq!([1, 2].map(|id| bench.tier(id)), [Some(Tier::Dynamic); 2]);
+    assert_eq!(bench.ask(3), Some(Tier::Burst));
+    assert_eq!(bench.refreshed, []);
+}
+
+#[test]
+fn algorithm_4_a_burst_that_was_not_stored_takes_a_dynamic_key_s_place() {
+    let mut bench = Bench::new(thesis(2));
+    bench.rise(3);
+    bench.cache.remove(&[bench.cache.find(&key(3)).unwrap()]);
+    bench.ask_all([1, 2, 3]);
+    assert_eq!([1, 2, 3].map(|id| bench.tier(id)), [None, Some(Tier::Dynamic), Some(Tier::Burst)]);
+}
+
+#[test]
+fn algorithm_5_a_burst_outlasts_any_traffic_and_then_becomes_dynamic() {
+    let mut bench = Bench::new(thesis(3));
+    bench.rise(1);
+    bench.ask_all(10..500);
+    bench.wait(61 * 60);
+    assert_eq!(bench.tier(1), Some(Tier::Burst));
+    bench.wait(60);
+    assert_eq!(bench.ask(1), Some(Tier::Dynamic));
+}
+
+#[test]
+fn learnt_favourites_outlive_a_flood_of_one_off_keys() {
+    let bench = Bench::new(ours(50));
+    for round in 0..6 {
+        bench.ask_all((0..10).chain(1000 + round * 20..1020 + round * 20));
+    }
+    bench.ask_all(10_000..20_000);
+    assert!((0..10).all(|id| bench.ask(id) == Some(Tier::Static)));
+}
+
+#[test]
+fn a_quiet_site_with_a_large_cache_has_a_static_tier_within_minutes() {
+    let mut bench = Bench::new(ours(100_000));
+    bench.ask_all([2; 15]);
+    for _ in 0..6 {
+        bench.ask(1);
+        bench.wait(20);
+    }
+    assert_eq!([bench.ask(1), bench.ask(2)], [Some(Tier::Static), Some(Tier::Dynamic)]);
+}
+
+#[test]
+fn the_static_tier_prefers_score_per_byte() {
+    let bench = Bench::new(ours(20));
+    for _ in 0..20 {
+        bench.ask_weighing(99, 12 * WEIGHT);
+        bench.ask_all(0..12);
+    }
+    assert!((0..12).all(|id| bench.tier(id) == Some(Tier::Static)));
+    assert_ne!(bench.tier(99), Some(Tier::Static));
+}
+
+#[test]
+fn a_static_key_that_bursts_is_watched_and_an_ended_burst_is_dynamic() {
+    let mut bench = Bench::new(ours(100));
+    bench.cache.set_preloaded([key(1)], bench.now);
+    bench.wait(20);
+    bench.ask_all([1, 2].repeat(100));
+    bench.wait(1);
+    assert_eq!([bench.ask(1), bench.ask(2)], [Some(Tier::Burst); 2]);
+    bench.wait(75);
+    assert_eq!([bench.tier(1), bench.tier(2)], [Some(Tier::Static), Some(Tier::Dynamic)]);
+}
+
+#[test]
+fn only_entries_asked_for_since_their_last_fetch_are_refreshed() {
+    let mut bench = Bench::new(ours(100));
+    bench.cache.set_preloaded([key(1), key(2)], bench.now);
+    bench.ask_all([1, 2, 1, 3, 3]);
+    bench.wait(1430);
+    assert_eq!(bench.refreshed, []);
+    bench.wait(6000);
+    assert_eq!(bench.refreshed, [key(1)]);
+}
+
+#[test]
+fn refreshes_go_in_order_of_popularity_times_age() {
+    let bench = Bench::new(ours(100));
+    bench.cache.set_preloaded([1, 2, 3].map(key), bench.now);
+    bench.ask_all([1, 1, 1, 2, 2, 2, 2, 2, 3, 3]);
+    let due = bench.cache.take_due(2, Time::from_secs(1790));
+    assert_eq!(due.iter().map(|entry| entry.key).collect::<Vec<_>>(), [key(2), key(1)]);
+}
+
+#[test]
+fn an_old_answer_that_turns_into_a_burst_is_served_until_its_refresh() {
+    let mut bench = Bench::new(ours(100_000));
+    bench.ask(1);
+    bench.wait(200);
+    bench.ask_all([1; 50]);
+    bench.now = bench.now + Duration::from_secs(1);
+    bench.cache.tick(bench.now);
+    assert_eq!(bench.ask(1), Some(Tier::Burst));
+    assert_eq!(bench.cache.take_due(9, bench.now).len(), 1);
+}
+
+#[test]
+fn second_sight_stores_a_key_at_its_second_miss() {
+    let mut settings = ours(100);
+    settings.dynamic.admission = Admission::SecondSight;
+    let bench = Bench::new(settings);
+    assert_eq!([1, 1, 1].map(|id| bench.ask(id)), [None, None, Some(Tier::Dynamic)]);
+}
+
+#[test]
+fn tinylfu_keeps_frequent_keys_through_a_scan_that_empties_lru() {
+    for (policy, kept) in [(Eviction::TinyLfu, true), (Eviction::Lru, false)] {
+        let mut settings = thesis(20);
+        settings.dynamic.policy = policy;
+        let bench = Bench::new(settings);
+        (0..6).for_each(|_| bench.ask_all(0..15));
+        bench.ask_all(100..160);
+        assert_eq!(bench.tier(7).is_some(), kept);
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(40))]
+
+    #[test]
+    fn a_key_is_in_one_tier_and_the_budget_holds(
+        tinylfu: bool,
+        steps in prop::collection::vec((0u8..12, 0u32..30, 1usize..900), 1..150),
+    ) {
+        let mut settings = ours(20);
+        settings.burst.min_requests = 4;
+        settings.burst.window = Duration::from_secs(1);
+        settings.dynamic.policy = if tinylfu { Eviction::TinyLfu } else { Eviction::Lru };
+        let mut bench = Bench::new(settings);
+        for (action, id, weight) in steps {
+            match action {
+                0 => bench.wait(u64::from(id) / 4),
+                1 => bench.cache.set_preloaded((id..id + 5).map(key), bench.now),
+                2 => _ = bench.cache.remove(bench.cache.find(&key(id)).as_slice()),
+                3 => (0..9).for_each(|_| _ = bench.ask_weighing(id, weight)),
+                4 => bench.store(key(id), weight * 3),
+                _ => _ = bench.ask_weighing(id, weight),
+            }
+            let mut found = [Holding::default(); 3];
+            let mut keys = std::collections::BTreeSet::new();
+            for entry in bench.cache.entries() {
+                prop_assert!(keys.insert(entry.key));
+                found[entry.tier() as usize].entries += 1;
+                found[entry.tier() as usize].bytes += entry.weight();
+            }
+            prop_assert_eq!(found, bench.cache.holdings());
+            prop_assert!(found.iter().map(|tier| tier.bytes).sum::<u64>() <= bench.settings.budget);
+        }
+    }
+}

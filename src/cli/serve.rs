@@ -1,0 +1,106 @@
+//! `rafaga serve`.
+
+use std::time::Duration;
+
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use super::server::Server;
+use super::{Failure, logging, print, runtime, settings};
+use crate::config::{Config, Loaded, Sources};
+use crate::time::Clock;
+use crate::units::{size, span};
+
+pub fn run(args: &settings::Args) -> Result<(), Failure> {
+    let sources = args.sources();
+    let loaded = sources.load()?;
+    host(&loaded, async {
+        let signals = Signals::new()?;
+        let server = start(sources, &loaded).await?;
+        signals.obey(server).await;
+        Ok(())
+    })
+}
+
+/// Runs `serving` with the logs, threads and file limit that the settings call for.
+pub fn host(
+    loaded: &Loaded,
+    serving: impl Future<Output = Result<(), Failure>>,
+) -> Result<(), Failure> {
+    let _logs = logging::start(&loaded.config.log);
+    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    // Each client may need a connection to the backend too.
+    let files = 2 * loaded.config.limits.connections as u64 + 1024;
+    if let Err(error) = rlimit::increase_nofile_limit(files) {
+        tracing::warn!("cannot raise the limit on open files: {error}");
+    }
+    let runtime = runtime(loaded.config.threads)?;
+    let outcome = runtime.block_on(serving);
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    outcome
+}
+
+pub async fn start(sources: Sources, loaded: &Loaded) -> Result<Server, Failure> {
+    let server = Server::start(sources, loaded, Clock::system()).await?;
+    print(&banner(&server, &loaded.config))?;
+    Ok(server)
+}
+
+pub fn proxy_url(server: &Server, config: &Config) -> String {
+    format!("{}://{}", if config.tls.cert.is_some() { "https" } else { "http" }, server.address)
+}
+
+fn banner(server: &Server, config: &Config) -> String {
+    let lifetimes =
+        [config.statics.refresh, config.burst.refresh, config.dynamic.ttl].map(span::show);
+    let [fixed, burst, dynamic] = lifetimes;
+    let lines = [
+        format!("rafaga {}", env!("CARGO_PKG_VERSION")),
+        format!("  proxy     {}", proxy_url(server, config)),
+        format!("  admin     http://{}", server.admin_address),
+        format!(
+            "  upstream  {} ({})",
+            config.upstream.url_names().join(", "),
+            config.engine.as_str()
+        ),
+        format!("  memory    {}", size::show(config.memory)),
+        format!("  lifetimes static {fixed}, burst {burst}, dynamic {dynamic}"),
+    ];
+    lines.join("\n") + "\n"
+}
+
+/// Made before the server starts, so that no signal meets its default action.
+pub struct Signals {
+    hang_up: Signal,
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Signals {
+    pub fn new() -> Result<Self, Failure> {
+        let listen = |kind| {
+            signal(kind)
+                .map_err(|error| Failure::Other(format!("cannot listen for signals: {error}")))
+        };
+        Ok(Self {
+            hang_up: listen(SignalKind::hangup())?,
+            terminate: listen(SignalKind::terminate())?,
+            interrupt: listen(SignalKind::interrupt())?,
+        })
+    }
+
+    /// Returns when the server has stopped. A second Ctrl-C ends the wait for that.
+    pub async fn obey(mut self, server: Server) {
+        loop {
+            tokio::select! {
+                _ = self.hang_up.recv() => server.reload().await,
+                _ = self.terminate.recv() => break,
+                _ = self.interrupt.recv() => break,
+            }
+        }
+        tracing::info!("shutting down");
+        tokio::select! {
+            () = server.shut_down() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! A running proxy with its admin API: starting, reloading and stopping it.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::Mutex;
+use tokio::task::JoinHandle;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::Failure;
+use crate::admin::Admin;
+use crate::config::{Config, Loaded, Sources};
+use crate::proxy::Proxy;
+use crate::time::Clock;
+
+const BACKLOG: u32 = 4096;
+
+pub struct Server {
+    pub proxy: Arc<Proxy>,
+    pub address: SocketAddr,
+    pub admin_address: SocketAddr,
+    pub admin: Arc<Admin>,
+    reloader: Arc<Reloader>,
+    listening: JoinHandle<()>,
+    _admin_listening: AbortOnDropHandle<()>,
+}
+
+struct Reloader {
+    sources: Sources,
+    running: Mutex<Config>,
+    proxy: Arc<Proxy>,
+    token: Arc<ArcSwapOption<String>>,
+}
+
+impl Server {
+    /// With a manual clock, the caller also makes the proxy's ticks.
+    pub async fn start(sources: Sources, loaded: &Loaded, clock: Clock) -> Result<Self, Failure> {
+        let config = &loaded.config;
+        loaded.require_upstream()?;
+        let setup = loaded.setup()?;
+        let (listener, address) = bind(config.listen, "--listen")?;
+        let (admin_listener, admin_address) = bind(config.admin.listen, "--admin")?;
+
+        let is_live = matches!(clock, Clock::System { .. });
+        let proxy = Proxy::new(setup, clock);
+        proxy.start_preloading();
+        if is_live {
+            tokio::spawn(proxy.clone().keep_up());
+        }
+        let token = Arc::new(ArcSwapOption::from_pointee(config.admin.token.clone()));
+        let running = Mutex::new(config.clone());
+        let reloader =
+            Arc::new(Reloader { sources, running, proxy: proxy.clone(), token: token.clone() });
+        let admin = Arc::new(Admin {
+            start_burst: Default::default(),
+            proxy: proxy.clone(),
+            token,
+            reload: Box::new({
+                let reloader = reloader.clone();
+                move || Box::pin(reloader.clone().reload())
+            }),
+        });
+        Ok(Self {
+            listening: tokio::spawn(proxy.clone().listen(listener)),
+            _admin_listening: AbortOnDropHandle::new(tokio::spawn(
+                admin.clone().listen(admin_listener),
+            )),
+            admin,
+            proxy,
+            address,
+            admin_address,
+            reloader,
+        })
+    }
+
+    /// The outcome goes to the log.
+    pub async fn reload(&self) {
+        let _ = self.reloader.clone().reload().await;
+    }
+
+    /// Takes no new connection, and answers the requests that are under way.
+    pub async fn shut_down(self) {
+        self.proxy.stop();
+        let _ = self.listening.await;
+    }
+}
+
+impl Reloader {
+    async fn reload(self: Arc<Self>) -> Result<Vec<String>, String> {
+        // A task of its own, so that an admin client that leaves can't stop it half done.
+        let outcome =
+            tokio::spawn(self.apply()).await.unwrap_or_else(|error| Err(error.to_string()));
+        match &outcome {
+            Ok(fixed) if fixed.is_empty() => tracing::info!("reloaded the settings"),
+            Ok(fixed) => tracing::warn!(
+                "reloaded the settings, but these need a restart: {}",
+                fixed.join(", ")
+            ),
+            Err(cause) => tracing::error!("keeping the old settings: {cause}"),
+        }
+        outcome
+    }
+
+    async fn apply(self: Arc<Self>) -> Result<Vec<String>, String> {
+        let mut running = self.running.lock().await;
+        let (sources, old) = (self.sources.clone(), running.clone());
+        let read = tokio::task::spawn_blocking(move || {
+            let mut loaded = sources.load()?;
+            let fixed = loaded.config.keep_fixed(&old);
+            // The address that we are still bound to decides whether a token is needed.
+            loaded
+                .config
+                .admin
+                .validate()
+                .map_err(|invalid| loaded.blame(invalid.key, &invalid.problem))?;
+            loaded.require_upstream()?;
+            loaded.setup().map(|setup| (loaded.config, setup, fixed))
+        });
+        let (config, setup, fixed) =
+            read.await.map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
+        self.token.store(config.admin.token.clone().map(Arc::new));
+        self.proxy.reload(setup).await;
+        *running = config;
+        Ok(fixed)
+    }
+}
+
+fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr), Failure> {
+    let listen = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        let listener = socket.listen(BACKLOG)?;
+        listener.local_addr().map(|address| (listener, address))
+    };
+    listen().map_err(|error| {
+        Failure::Other(format!(
+            "cannot listen on {address}: {error}; choose another address with {flag}"
+        ))
+    })
+}

@@ -1,0 +1,173 @@
+//! Assembles the rooms' settings from flags, variables and a file, and validates them.
+
+mod file;
+mod overrides;
+mod schema;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use toml::{Table, Value};
+
+pub use schema::{Config, LogFormat, LogSettings};
+
+use crate::proxy::Setup;
+use crate::units::Invalid;
+
+/// Names the place, the key and the cause.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+/// Where settings come from. Each beats the one before it.
+#[derive(Clone, Default)]
+pub struct Sources {
+    pub file: Option<PathBuf>,
+    pub variables: Vec<(String, String)>,
+    /// The flag as the user would know it, the key, and the value.
+    pub flags: Vec<(String, String, String)>,
+}
+
+/// Settings that are valid as far as can be told without reading the files that they name.
+pub struct Loaded {
+    pub config: Config,
+    pub warnings: Vec<String>,
+    /// For each key that was set, the place that set it.
+    places: BTreeMap<String, String>,
+}
+
+#[derive(Default)]
+struct Layer {
+    table: Table,
+    places: BTreeMap<String, String>,
+}
+
+impl Sources {
+    pub fn load(&self) -> Result<Loaded, ConfigError> {
+        let mut warnings = Vec::new();
+        let mut layers = Vec::from_iter(self.file.as_deref().map(file::read).transpose()?);
+        for (name, value) in &self.variables {
+            match overrides::key_of_variable(name) {
+                Ok(Some(key)) => layers.push(overrides::layer(name, &key, value)?),
+                Ok(None) => {}
+                Err(warning) => warnings.push(warning),
+            }
+        }
+        for (flag, key, value) in &self.flags {
+            layers.push(overrides::layer(flag, key, value)?);
+        }
+
+        let mut all = Layer::default();
+        for layer in layers {
+            merge(&mut all.table, layer.table);
+            all.places.extend(layer.places);
+        }
+        let preset = parse(all.table.clone()).map_err(ConfigError)?.preset;
+        let mut table = Table::try_from(Config::preset(preset))
+            .map_err(|error| ConfigError(error.to_string()))?;
+        merge(&mut table, all.table);
+        let loaded =
+            Loaded { config: parse(table).map_err(ConfigError)?, warnings, places: all.places };
+        loaded.validate()?;
+        Ok(loaded)
+    }
+}
+
+impl Loaded {
+    fn validate(&self) -> Result<(), ConfigError> {
+        for (place, route) in self.config.routes.iter().enumerate() {
+            route.validate().map_err(|Invalid { key, problem }| {
+                self.blame(&format!("routes.{place}.{key}"), &problem)
+            })?;
+        }
+        self.config.validate().map_err(|invalid| self.blame(invalid.key, &invalid.problem))
+    }
+
+    /// Reads the files that the settings name.
+    pub fn setup(&self) -> Result<Setup, ConfigError> {
+        Setup::new(self.config.proxy()).map_err(|invalid| self.blame(invalid.key, &invalid.problem))
+    }
+
+    pub fn require_upstream(&self) -> Result<(), ConfigError> {
+        let missing = "no backend is set; give one, as in --upstream http://127.0.0.1:9200";
+        if self.config.upstream.urls.is_empty() { Err(ConfigError(missing.into())) } else { Ok(()) }
+    }
+
+    pub fn blame(&self, key: &str, problem: &str) -> ConfigError {
+        let mut enclosing = std::iter::successors(Some(key), |key| Some(key.rsplit_once('.')?.0));
+        let place = enclosing.find_map(|key| self.places.get(key));
+        ConfigError(format!(
+            "{}{}: {problem}",
+            place.map(|place| format!("{place}: ")).unwrap_or_default(),
+            shown(key)
+        ))
+    }
+}
+
+/// A key without the positions in lists.
+fn shown(key: &str) -> String {
+    key.split('.').filter(|part| part.parse::<usize>().is_err()).collect::<Vec<_>>().join(".")
+}
+
+fn parse(table: Table) -> Result<Config, String> {
+    table.try_into().map_err(|error: toml::de::Error| error.message().to_owned())
+}
+
+fn merge(base: &mut Table, over: Table) {
+    for (key, value) in over {
+        match (base.get_mut(&key), value) {
+            (Some(Value::Table(base)), Value::Table(over)) => merge(base, over),
+            (_, value) => _ = base.insert(key, value),
+        }
+    }
+}
+
+/// Turns what the deserializer said of `key` into the thing, the cause and the mend.
+fn explain(key: &str, message: &str) -> String {
+    let key = shown(key);
+    let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
+    let (given, known) =
+        quoted.split_first().map_or(("", &[][..]), |(given, known)| (*given, known));
+    let choices = || format!("it can be {}", known.join(", "));
+    let suggest = |name: String| format!("did you mean {name:?}?");
+    if message.starts_with("unknown field") {
+        let section = key.rsplit_once('.').map(|(section, _)| format!(" in [{section}]"));
+        let elsewhere =
+            || schema::keys().into_iter().find(|known| known.ends_with(&format!(".{given}")));
+        let hint =
+            nearest(given, known.iter().copied()).or_else(elsewhere).map_or_else(choices, suggest);
+        format!("unknown key {given:?}{}; {hint}", section.unwrap_or_default())
+    } else if schema::SECRETS.contains(&&*key) && message.starts_with("invalid") {
+        // The deserializer's message would quote the value.
+        format!("{key}: expected {}", message.rsplit("expected ").next().unwrap_or_default())
+    } else if message.starts_with("unknown variant") {
+        format!("{key}: unknown value {given:?}; {}", choices())
+    } else if message.contains("expected struct") {
+        let inside = schema::keys().into_iter().find(|known| known.starts_with(&format!("{key}.")));
+        format!(
+            "{key} is a section; set a key inside it, such as {}",
+            inside.unwrap_or_else(|| "path".into())
+        )
+    } else {
+        let plain = [
+            ("a sequence", "a list in brackets"),
+            ("usize", "a whole number"),
+            ("u64", "a whole number"),
+            ("u32", "a whole number"),
+            ("f64", "a number"),
+        ];
+        let message = plain.iter().fold(message.to_owned(), |message, (term, words)| {
+            message.replace(&format!("expected {term}"), &format!("expected {words}"))
+        });
+        format!("{key}: {message}")
+    }
+}
+
+fn nearest<'a>(given: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
+    let scored = known.map(|name| (strsim::normalized_damerau_levenshtein(given, name), name));
+    let best = scored.max_by(|left, right| left.0.total_cmp(&right.0));
+    best.filter(|(likeness, _)| *likeness >= 0.6).map(|(_, name)| name.to_owned())
+}
+
+#[cfg(test)]
+mod tests;

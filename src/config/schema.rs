@@ -1,0 +1,224 @@
+//! The settings file's shape: each room's own settings, side by side.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::cache::{DynamicSettings, StaticSettings};
+use crate::engine::{
+    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route, WriteSettings,
+};
+use crate::freshness::{HttpSettings, StaleSettings};
+use crate::proxy::{Limits, RefreshSettings, TlsSettings};
+use crate::units::{Invalid, address, require, size};
+use crate::{admin, cache, detector, engine, proxy, upstream};
+
+const FORMAT: u32 = 1;
+/// Keys whose values are never shown.
+pub const SECRETS: [&str; 2] = ["admin.token", "credentials.shared"];
+/// Keys whose relative paths, in a file, start from that file's folder.
+pub const PATHS: [&str; 4] = ["static.preload", "upstream.ca_file", "tls.cert", "tls.key"];
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub version: u32,
+    #[serde(with = "address")]
+    pub listen: SocketAddr,
+    pub engine: EngineName,
+    #[serde(with = "size")]
+    pub memory: usize,
+    pub threads: Option<usize>,
+    pub preset: Option<Preset>,
+    pub upstream: upstream::Settings,
+    pub admin: admin::Settings,
+    #[serde(rename = "static")]
+    pub statics: StaticSettings,
+    pub burst: detector::Settings,
+    pub dynamic: DynamicSettings,
+    pub stale: StaleSettings,
+    pub refresh: RefreshSettings,
+    pub normalize: NormalizeSettings,
+    pub credentials: CredentialSettings,
+    pub writes: WriteSettings,
+    pub meilisearch: MeilisearchSettings,
+    pub http: HttpSettings,
+    pub limits: Limits,
+    pub tls: TlsSettings,
+    pub log: LogSettings,
+    pub routes: Vec<Route>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Preset {
+    None,
+    Thesis,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LogSettings {
+    pub level: LogLevel,
+    pub format: LogFormat,
+    pub hide_queries: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Off,
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Default for LogSettings {
+    fn default() -> Self {
+        Self { level: LogLevel::Info, format: LogFormat::Text, hide_queries: false }
+    }
+}
+
+impl LogSettings {
+    pub fn filter(&self) -> tracing::level_filters::LevelFilter {
+        use tracing::level_filters::LevelFilter as Filter;
+        [Filter::OFF, Filter::ERROR, Filter::WARN, Filter::INFO, Filter::DEBUG][self.level as usize]
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            version: FORMAT,
+            listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            engine: EngineName::default(),
+            memory: 256 << 20,
+            threads: None,
+            preset: None,
+            upstream: Default::default(),
+            admin: Default::default(),
+            statics: Default::default(),
+            burst: Default::default(),
+            dynamic: Default::default(),
+            stale: Default::default(),
+            refresh: Default::default(),
+            normalize: Default::default(),
+            credentials: Default::default(),
+            writes: Default::default(),
+            meilisearch: Default::default(),
+            http: Default::default(),
+            limits: Default::default(),
+            tls: Default::default(),
+            log: Default::default(),
+            routes: Vec::new(),
+        }
+    }
+}
+
+impl Config {
+    /// The defaults under a preset. Anything that the user sets still wins.
+    pub fn preset(preset: Option<Preset>) -> Self {
+        match preset {
+            Some(Preset::Thesis) => Self {
+                statics: StaticSettings::thesis(),
+                burst: detector::Settings::thesis(),
+                ..Self::default()
+            },
+            Some(Preset::None) | None => Self::default(),
+        }
+    }
+
+    pub fn proxy(&self) -> proxy::Settings {
+        let own = self.clone();
+        proxy::Settings {
+            cache: cache::Settings::within(own.memory, &own.statics, &own.burst, &own.dynamic),
+            engine: engine::Settings {
+                engine: own.engine,
+                normalize: own.normalize,
+                credentials: own.credentials,
+                writes: own.writes,
+                meilisearch: own.meilisearch,
+                routes: own.routes,
+                preserve_host: own.upstream.preserve_host,
+                body_limit: own.limits.search_body,
+                json_depth: own.limits.json_depth,
+            },
+            upstream: own.upstream,
+            stale: own.stale,
+            http: own.http,
+            limits: own.limits,
+            refresh: own.refresh,
+            tls: own.tls,
+            hide_queries: own.log.hide_queries,
+        }
+    }
+
+    pub(super) fn validate(&self) -> Result<(), Invalid> {
+        require(self.version == FORMAT, "version", format!("this rafaga reads format {FORMAT}"))?;
+        require(
+            self.memory >= 4 << 10,
+            "memory",
+            "must be at least 4KiB; write a unit, as in 256MiB",
+        )?;
+        let threads = self.threads.is_none_or(|threads| (1..=1024).contains(&threads));
+        require(threads, "threads", "must be 1 to 1024")?;
+        let apart = self.listen != self.admin.listen || self.listen.port() == 0;
+        require(apart, "admin.listen", "must differ from the proxy's address")?;
+        self.admin.validate()?;
+        self.proxy().validate()
+    }
+
+    /// As a settings file, with the engine's defaults filled in and the secrets left out.
+    pub fn in_force(&self) -> String {
+        let (mut shown, engine) = (self.clone(), self.proxy().engine);
+        shown.normalize.text = Some(engine.text_mode());
+        shown.writes.settle = Some(engine.settle());
+        shown.admin.token.iter_mut().for_each(|token| *token = "(hidden)".into());
+        for (place, credential) in shown.credentials.shared.iter_mut().flatten().enumerate() {
+            *credential = format!("(hidden {})", place + 1);
+        }
+        toml::to_string(&shown).unwrap_or_else(|error| format!("# cannot be shown: {error}\n"))
+    }
+
+    /// Every key with its value; an unset one is null.
+    pub fn flattened(&self) -> Vec<(String, Value)> {
+        let Ok(Value::Object(top)) = serde_json::to_value(self) else { return Vec::new() };
+        let keys = top.into_iter().flat_map(|(name, value)| match value {
+            Value::Object(section) => {
+                section.into_iter().map(|(key, value)| (format!("{name}.{key}"), value)).collect()
+            }
+            value => vec![(name, value)],
+        });
+        keys.collect()
+    }
+
+    /// Takes over from `running` the settings that only a restart can change, and names those
+    /// that differed.
+    pub fn keep_fixed(&mut self, running: &Self) -> Vec<String> {
+        let wanted = self.flattened();
+        let fixed = running.clone();
+        (self.listen, self.admin.listen) = (fixed.listen, fixed.admin.listen);
+        (self.memory, self.threads) = (fixed.memory, fixed.threads);
+        (self.statics.learn, self.statics.max_share) =
+            (fixed.statics.learn, fixed.statics.max_share);
+        self.burst = detector::Settings { refresh: self.burst.refresh, ..fixed.burst };
+        self.dynamic = DynamicSettings { ttl: self.dynamic.ttl, ..fixed.dynamic };
+        self.limits.connections = fixed.limits.connections;
+        self.log = LogSettings { hide_queries: self.log.hide_queries, ..fixed.log };
+        let pairs = wanted.into_iter().zip(self.flattened());
+        pairs.filter(|(wanted, kept)| wanted != kept).map(|((key, _), _)| key).collect()
+    }
+}
+
+pub fn keys() -> Vec<String> {
+    Config::default().flattened().into_iter().map(|(key, _)| key).collect()
+}

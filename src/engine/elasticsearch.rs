@@ -1,0 +1,301 @@
+//! Elasticsearch and OpenSearch.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::call::{Body, Call, Format, names_in};
+use super::{Class, Engine, Facts, Profile, Settings, Touches, Write, bypass_if, read_answer};
+use crate::query::json::{self, Json};
+use crate::reason::Reason;
+
+pub struct Elasticsearch;
+
+const PROFILE: Profile = Profile {
+    text_fields: &[
+        "**.match.*",
+        "**.match.*.query",
+        "**.match_phrase.*",
+        "**.match_phrase.*.query",
+        "**.multi_match.query",
+        "**.query_string.query",
+        "**.simple_query_string.query",
+    ],
+    ordered: &["sort", "order", "indices_boost", "params", "highlight"],
+    key_headers: &["accept", "content-type", "elastic-api-version"],
+    credential_headers: &[
+        "es-security-runas-user",
+        "opendistro_security_impersonate_as",
+        "x-proxy-user",
+        "x-proxy-roles",
+        "securitytenant",
+        "security_tenant",
+    ],
+    suspects: &[
+        ("now", Reason::Clock),
+        ("random", Reason::Random),
+        ("\"pit\"", Reason::PointInTime),
+        ("profile", Reason::Debug),
+    ],
+    // The default refresh interval is a second, and the refresh itself takes time.
+    settle: Duration::from_secs(2),
+    ..Profile::BASE
+};
+
+/// Endpoints that take a POST and change nothing that a search shows.
+const READS: &[&str] = &[
+    "_mget",
+    "_field_caps",
+    "_validate",
+    "_explain",
+    "_terms_enum",
+    "_analyze",
+    "_sql",
+    "_query",
+    "_eql",
+    "_termvectors",
+    "_mtermvectors",
+    "_search_shards",
+    "_rank_eval",
+    "_render",
+    "_mvt",
+    "_knn_search",
+    "_rollup_search",
+    "_graph",
+    "_ppl",
+];
+
+/// Members whose value may be a date, so that a bare `now` there is not the word.
+const DATE_MEMBERS: &[&str] =
+    &["gt", "gte", "lt", "lte", "from", "to", "origin", "min", "max", "missing"];
+
+/// The index part of a path, and the rest.
+fn split<'s, 'a>(segments: &'s [&'a str]) -> (Option<&'a str>, &'s [&'a str]) {
+    match segments {
+        [index, rest @ ..] if !index.starts_with('_') || *index == "_all" => (Some(index), rest),
+        ["_plugins" | "_opendistro", rest @ ..] => (None, rest),
+        _ => (None, segments),
+    }
+}
+
+impl Engine for Elasticsearch {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn classify(&self, call: &Call) -> Class {
+        match split(&call.segments()).1 {
+            ["_search", "scroll", ..] => Class::Bypass(Reason::Scroll),
+            ["_pit"] | ["_search", "point_in_time", ..] => Class::Bypass(Reason::PointInTime),
+            ["_async_search" | "_asynchronous_search", ..] => Class::Bypass(Reason::Async),
+            ["_search" | "_count" | "_msearch"] | ["_search" | "_msearch", "template"]
+                if call.may_search() =>
+            {
+                Class::Search
+            }
+            ["_refresh"] => Class::Write,
+            ["_tasks", ..] if call.is_get() => Class::Bypass(Reason::Task),
+            [first, ..] if READS.contains(first) => Class::Bypass(Reason::NotSearch),
+            [.., "_simulate"] | ["_security", "user", "_has_privileges"] if call.may_search() => {
+                Class::Bypass(Reason::NotSearch)
+            }
+            _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
+            _ => Class::Write,
+        }
+    }
+
+    fn format(&self, call: &Call, body: &[u8]) -> Format {
+        match call.declared_format(body) {
+            Format::Json | Format::Lines if is_multi(call) => Format::Lines,
+            Format::Json | Format::Lines => Format::Json,
+            Format::Form | Format::Raw => Format::Raw,
+        }
+    }
+
+    fn inspect(&self, call: &Call, body: &Body) -> Result<Facts, Reason> {
+        let segments = call.segments();
+        let mut indexes = split(&segments).0.map(names_in).unwrap_or_default();
+        let params = &call.params;
+        let top = |name| body.values().iter().filter_map(move |value| value.get(name));
+        let any = |test: fn(&str, &Json) -> bool| {
+            body.values().iter().any(|value| value.any_member(&mut |name, value| test(name, value)))
+        };
+        // A template may put any of its parameters where a date goes.
+        let template_now = top("params").any(|params| params.any_text(&mut |text| text == "now"));
+        let source =
+            params.values("source").any(|text| PROFILE.suspects.iter().any(|s| text.contains(s.0)));
+        let opts_out = params.values("request_cache").any(|value| value == "false");
+        bypass_if([
+            (params.has("scroll"), Reason::Scroll),
+            (top("pit").next().is_some(), Reason::PointInTime),
+            (top("profile").any(Json::is_set), Reason::Debug),
+            (opts_out || top("request_cache").any(|value| !value.is_set()), Reason::OptOut),
+            (params.values("filter_path").any(|f| hides_flags(&f, call)), Reason::HiddenFlags),
+            (any(is_random), Reason::Random),
+            (any(reads_clock) || template_now, Reason::Clock),
+            (params.values("q").any(|text| has_date_math(&text)), Reason::Clock),
+            (indexes.iter().any(|name| name.starts_with('<')), Reason::Clock),
+            (source, Reason::RequestBody),
+        ])?;
+        // Header lines of a multi-search, look-ups and percolation all name further indexes.
+        if any(|name, _| name == "index") {
+            indexes.clear();
+        }
+        Ok(Facts { indexes, ..Facts::default() })
+    }
+
+    fn write(&self, call: &Call, body: Option<&[u8]>) -> Write {
+        let segments = call.segments();
+        let (index, rest) = split(&segments);
+        let named = index.map(names_in).unwrap_or_default();
+        let touches = match rest {
+            _ if call.params.has("pipeline") => Touches::Backend,
+            ["_bulk"] => {
+                Touches::indexes(body.and_then(|b| bulk_indexes(b, &named)).unwrap_or_default())
+            }
+            ["_alias" | "_aliases" | "_rollover" | "_clone" | "_shrink" | "_split", ..] => {
+                Touches::Backend
+            }
+            _ => Touches::indexes(named),
+        };
+        let has_task = call.params.values("wait_for_completion").any(|value| value == "false");
+        let refreshes = call.params.values("refresh").any(|value| value != "false");
+        let shows_at_once = matches!(
+            rest,
+            [] | ["_refresh" | "_mapping" | "_alias" | "_aliases" | "_scripts" | "_settings", ..]
+        );
+        let write = Write {
+            has_task,
+            commits: rest == ["_refresh"],
+            stops_at_conflict: matches!(
+                rest,
+                ["_update_by_query" | "_delete_by_query" | "_reindex"]
+            ),
+            ..Write::to(touches)
+        };
+        if shows_at_once || refreshes { write.at_once() } else { write }
+    }
+
+    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+        bypass_if([(read_answer::<Flags>(answer)?.is_partial(), Reason::Partial)])
+    }
+
+    fn task(&self, answer: &[u8]) -> Option<String> {
+        let answer = json::parse(str::from_utf8(answer).ok()?, 8)?;
+        Some(format!("/_tasks/{}?filter_path=completed", answer.get("task")?.text()?))
+    }
+
+    fn task_is_over(&self, report: &[u8]) -> bool {
+        read_answer::<serde_json::Value>(report).is_ok_and(|report| report["completed"] == true)
+    }
+}
+
+fn is_multi(call: &Call) -> bool {
+    call.segments().contains(&"_msearch")
+}
+
+/// Whether a `filter_path` could drop a flag that marks the answer as partial.
+fn hides_flags(filter: &str, call: &Call) -> bool {
+    let (excluded, included): (Vec<_>, Vec<_>) =
+        filter.split(',').map(str::trim).partition(|path| path.starts_with('-'));
+    let flags = ["-timed_out", "-_shards", "-_clusters", "-responses"];
+    let drops_one = |path: &&str| {
+        path.split('.').next().is_some_and(|first| first.contains('*') || flags.contains(&first))
+    };
+    let keeps = |flag| included.contains(&flag);
+    let is_remote = call.path.contains(':') || call.path.to_ascii_lowercase().contains("%3a");
+    let keeps_all = keeps("timed_out")
+        && (keeps("_shards") || keeps("_shards.failed"))
+        && (keeps("_clusters") || !is_remote)
+        && !is_multi(call);
+    excluded.iter().any(drops_one) || !(included.is_empty() || keeps_all)
+}
+
+fn code_mentions(name: &str, value: &Json, words: &[&str]) -> bool {
+    let code = value.text().filter(|_| matches!(name, "script" | "source" | "inline"));
+    code.is_some_and(|code| words.iter().any(|word| code.contains(word)))
+}
+
+fn is_random(name: &str, value: &Json) -> bool {
+    (matches!(name, "random_score" | "random_sampler") && value.get("seed").is_none())
+        || code_mentions(name, value, &["random", "Random", "shuffle"])
+}
+
+fn reads_clock(name: &str, value: &Json) -> bool {
+    let texts = value.items().iter().chain([value]).filter_map(Json::text);
+    let is_date =
+        |text: &str| has_date_math(text) || (text == "now" && DATE_MEMBERS.contains(&name));
+    { texts }.any(is_date)
+        || code_mentions(
+            name,
+            value,
+            &["\"now\"", "'now'", "now(", "currentTime", "nanoTime", "new Date()"],
+        )
+}
+
+/// `now` with an offset or a rounding, or as a bound in Lucene's syntax. "buy now" is neither.
+fn has_date_math(text: &str) -> bool {
+    text.match_indices("now").any(|(at, _)| {
+        let (before, after) = (text[..at].trim_end_matches([' ', '"']), &text.as_bytes()[at + 3..]);
+        let has_math = match after {
+            [b'+' | b'-', next, ..] => {
+                next.is_ascii_digit() || *next == b'{' || b"yMwdhHms".contains(next)
+            }
+            [b'/', unit, ..] => b"yMwdhHms{".contains(unit),
+            _ => false,
+        };
+        let is_bound = before.ends_with(['[', '{', '<', '>', '=']) || before.ends_with(" TO");
+        let is_word = !text[..at].ends_with(char::is_alphanumeric)
+            && !after.first().is_some_and(u8::is_ascii_alphanumeric);
+        is_word && (has_math || is_bound)
+    })
+}
+
+/// The indexes that a bulk request's action lines name; `None` if they can't be told.
+fn bulk_indexes(body: &[u8], default: &[String]) -> Option<Vec<String>> {
+    let mut lines = str::from_utf8(body).ok()?.lines().filter(|line| !line.trim().is_empty());
+    let mut indexes = std::collections::BTreeSet::new();
+    while let Some(line) = lines.next() {
+        let action = json::parse(line, 4)?;
+        let (verb, details) = action.members().first()?;
+        let index = details.get("_index").map_or(default.first().map(String::as_str), Json::text);
+        indexes.insert(index.filter(|_| details.get("pipeline").is_none())?.to_owned());
+        if verb != "delete" {
+            lines.next();
+        }
+    }
+    Some(indexes.into_iter().collect())
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Flags {
+    timed_out: bool,
+    error: Option<IgnoredAny>,
+    #[serde(rename = "_shards")]
+    shards: Counts,
+    #[serde(rename = "_clusters")]
+    clusters: Counts,
+    responses: Vec<Flags>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Counts {
+    failed: u64,
+    skipped: u64,
+    partial: u64,
+    running: u64,
+}
+
+impl Flags {
+    /// A skipped shard had nothing to match; a skipped cluster was out of reach.
+    fn is_partial(&self) -> bool {
+        let Counts { failed, skipped, partial, running } = self.clusters;
+        self.timed_out
+            || self.error.is_some()
+            || [self.shards.failed, failed, skipped, partial, running] != [0; 5]
+            || self.responses.iter().any(Self::is_partial)
+    }
+}

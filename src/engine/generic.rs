@@ -1,0 +1,37 @@
+//! Any site with a `/search?q=`. Routes say the rest.
+
+use super::call::Call;
+use super::{Class, Engine, Profile, Touches, Write};
+use crate::query::{TextMode, is_secret_name};
+use crate::reason::Reason;
+
+pub struct Generic;
+
+const PROFILE: Profile = Profile {
+    text: TextMode::Plain,
+    text_params: &["q", "query", "search", "s", "term", "keyword"],
+    ordered: &["sort", "sort_by", "sortBy", "order", "order_by", "orderBy", "params"],
+    // Many sites choose between a page and JSON by `Accept`, and forget to say so in `Vary`.
+    key_headers: &["accept", "content-type"],
+    is_credential_field: is_secret_name,
+    ..Profile::BASE
+};
+
+impl Engine for Generic {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    /// The planner makes a search of a GET that has a text parameter.
+    fn classify(&self, call: &Call) -> Class {
+        match (call.is_get(), call.is_safe()) {
+            (true, _) => Class::Http,
+            (false, true) => Class::Bypass(Reason::Method),
+            (false, false) => Class::Write,
+        }
+    }
+
+    fn write(&self, _call: &Call, _body: Option<&[u8]>) -> Write {
+        Write::to(Touches::Target)
+    }
+}

@@ -1,0 +1,156 @@
+//! Who is asking: the credentials of a request, and the other headers that shape its answer.
+
+use foldhash::HashMap;
+use http::{HeaderName, HeaderValue};
+
+use super::{Profile, Settings};
+use crate::query::{Key, KeyBuilder, Scope, is_secret_name};
+
+/// Headers that frameworks read in place of the real host, scheme, path or method.
+const FORWARDING: [&str; 10] = [
+    "x-host",
+    "x-original-host",
+    "x-original-url",
+    "x-rewrite-url",
+    "x-scheme",
+    "x-url-scheme",
+    "front-end-https",
+    "x-http-method",
+    "x-http-method-override",
+    "x-method-override",
+];
+
+/// Hashes only: the values stay in the request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Credential {
+    pub scope: Scope,
+    /// The credential with the path and indexes that it asks for. A backend that accepts it for
+    /// one index says nothing about another.
+    pub grant: Key,
+    /// It is in a declared group, so other credentials have the same keys.
+    pub shared: bool,
+    /// Cookies are all that it consists of.
+    pub cookies_only: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Ignored,
+    Keyed,
+    /// `Forwarded`: keyed, but for the addresses in it.
+    Forwarded,
+    Cookie,
+    Credential,
+}
+
+pub struct Roles {
+    named: HashMap<HeaderName, Role>,
+    /// The place in `credentials.shared` of each credential there.
+    groups: HashMap<Vec<u8>, usize>,
+}
+
+impl Roles {
+    pub fn new(settings: &Settings, profile: &Profile) -> Self {
+        fn own(names: &[String]) -> Vec<&str> {
+            names.iter().map(String::as_str).collect()
+        }
+        let host = if settings.preserve_host { Role::Keyed } else { Role::Ignored };
+        // Later rows win. The first only spares common headers the tests in `of`.
+        let rows = [
+            (vec!["user-agent", "accept", "accept-encoding", "accept-language"], Role::Ignored),
+            (vec!["content-length", "x-forwarded-for", "sec-websocket-key"], Role::Ignored),
+            (vec!["host"], host),
+            (vec!["origin"], Role::Keyed),
+            (FORWARDING.to_vec(), Role::Keyed),
+            (vec!["forwarded"], Role::Forwarded),
+            (vec!["cookie"], Role::Cookie),
+            (profile.key_headers.to_vec(), Role::Keyed),
+            (profile.credential_headers.to_vec(), Role::Credential),
+            (own(&settings.normalize.ignore_headers), Role::Ignored),
+            (own(&settings.normalize.key_headers), Role::Keyed),
+            (own(&settings.credentials.headers), Role::Credential),
+        ];
+        let named = rows.iter().flat_map(|(names, role)| {
+            names.iter().filter_map(|name| Some((name.parse().ok()?, *role)))
+        });
+        let groups = settings.credentials.shared.iter().enumerate().flat_map(|(group, members)| {
+            members.iter().map(move |member| (member.clone().into_bytes(), group))
+        });
+        Self { named: named.collect(), groups: groups.collect() }
+    }
+
+    pub fn of(&self, name: &HeaderName) -> Role {
+        self.named.get(name).copied().unwrap_or_else(|| match name.as_str() {
+            name if is_secret_name(name) => Role::Credential,
+            // CGI and its heirs read an underscore as a hyphen, so it can pose as any header.
+            name if name.starts_with("x-forwarded-") || name.contains('_') => Role::Keyed,
+            _ => Role::Ignored,
+        })
+    }
+
+    /// A header's value is declared whole, or without its scheme.
+    fn group(&self, value: &[u8]) -> Option<usize> {
+        let token = || value.splitn(2, |&byte| byte == b' ').nth(1);
+        self.groups.get(value).or_else(|| self.groups.get(token()?)).copied()
+    }
+}
+
+/// The parameters of `Forwarded` other than the addresses of clients and proxies.
+pub fn forwarded_shape(value: &HeaderValue) -> impl Iterator<Item = &[u8]> {
+    let is_address = |pair: &[u8]| {
+        let name = pair.split(|&byte| byte == b'=').next().unwrap_or_default();
+        name.eq_ignore_ascii_case(b"for") || name.eq_ignore_ascii_case(b"by")
+    };
+    let pairs = value.as_bytes().split(|byte| b";,".contains(byte)).map(<[u8]>::trim_ascii);
+    pairs.filter(move |pair| !pair.is_empty() && !is_address(pair))
+}
+
+/// The credentials found in one request, each with the place where it stood.
+#[derive(Default)]
+pub struct Identity(Vec<Found>);
+
+struct Found {
+    place: String,
+    value: Vec<u8>,
+    group: Option<usize>,
+}
+
+impl Identity {
+    pub fn add(&mut self, roles: &Roles, place: String, value: &[u8]) {
+        self.0.push(Found { place, value: value.to_vec(), group: roles.group(value) });
+    }
+
+    pub fn places(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|found| found.place.as_str())
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().map(|found| found.value.as_slice())
+    }
+
+    /// Adds the part of the key that keeps users apart.
+    pub fn partition(&self, key: &mut KeyBuilder) {
+        for found in &self.0 {
+            key.part(b'@', found.place.as_bytes());
+            match found.group {
+                Some(group) => key.part(b'g', &group.to_le_bytes()),
+                None => key.part(b'c', &found.value),
+            };
+        }
+    }
+
+    pub fn credential(&self, path: &str, indexes: &[String]) -> Option<Credential> {
+        self.0.first()?;
+        let mut digest = KeyBuilder::default();
+        self.values().for_each(|value| _ = digest.part(b'c', value));
+        let scope = Scope::credential(digest.finish());
+        let asked = self.places().chain([path]).chain(indexes.iter().map(String::as_str));
+        asked.for_each(|part| _ = digest.part(b'@', part.as_bytes()));
+        Some(Credential {
+            scope,
+            grant: digest.finish(),
+            shared: self.0.iter().any(|found| found.group.is_some()),
+            cookies_only: self.places().all(|place| place == "cookie"),
+        })
+    }
+}

@@ -1,0 +1,197 @@
+//! What a request is to the backend, and whether its answer may be stored.
+//!
+//! Each search engine is one file that implements [`Engine`], and one line in `ENGINES`. The
+//! [`Planner`] does the rest for all of them: routes, folding, credentials and the key.
+
+mod call;
+mod echo;
+mod elasticsearch;
+mod expiry;
+mod generic;
+mod identity;
+mod meilisearch;
+mod normal;
+mod planner;
+mod route;
+mod settings;
+mod solr;
+mod typesense;
+
+use std::time::Duration;
+
+pub use echo::{Echo, respell};
+pub use identity::Credential;
+pub use normal::Description;
+pub use planner::{Head, Lookup, Payload, Plan, Planner};
+pub use route::Route;
+pub use settings::{
+    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Settings, WriteSettings,
+};
+
+use crate::query::TextMode;
+use crate::reason::Reason;
+use call::{Body, Call, Format};
+
+const ENGINES: [(&str, &dyn Engine); 6] = [
+    ("generic", &generic::Generic),
+    ("elasticsearch", &elasticsearch::Elasticsearch),
+    ("opensearch", &elasticsearch::Elasticsearch),
+    ("solr", &solr::Solr),
+    ("meilisearch", &meilisearch::Meilisearch),
+    ("typesense", &typesense::Typesense),
+];
+
+trait Engine: Sync {
+    fn profile(&self) -> &'static Profile;
+
+    /// What the request is, from its method, path and parameters.
+    fn classify(&self, call: &Call) -> Class;
+
+    /// How to read the body of a search.
+    fn format(&self, call: &Call, body: &[u8]) -> Format {
+        call.declared_format(body)
+    }
+
+    /// Reads a search before its text is folded. An error makes it bypass the cache.
+    fn inspect(&self, _call: &Call, _body: &Body) -> Result<Facts, Reason> {
+        Ok(Facts::default())
+    }
+
+    /// What a write does. There is no body if it was too large to hold.
+    fn write(&self, _call: &Call, _body: Option<&[u8]>) -> Write {
+        Write::to(Touches::Backend)
+    }
+
+    /// Whether the body of a 200 to a search is complete.
+    fn judge(&self, _answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+        Ok(())
+    }
+
+    /// The target that reports on the task which a write's answer names.
+    fn task(&self, _answer: &[u8]) -> Option<String> {
+        None
+    }
+
+    fn task_is_over(&self, _report: &[u8]) -> bool {
+        true
+    }
+}
+
+/// The plain facts about an engine.
+struct Profile {
+    text: TextMode,
+    text_params: &'static [&'static str],
+    /// As paths into a JSON body.
+    text_fields: &'static [&'static str],
+    /// JSON members below which the order of members means something.
+    ordered: &'static [&'static str],
+    /// Request headers that change the answer.
+    key_headers: &'static [&'static str],
+    /// Those that carry an identity, beyond the ones whose names give them away.
+    credential_headers: &'static [&'static str],
+    /// Whether a JSON member of this name carries a credential.
+    is_credential_field: fn(&str) -> bool,
+    /// Whether it reads a gzipped request as it would a plain one.
+    reads_gzip: bool,
+    /// A body that can't be parsed bypasses the cache if it holds one of these.
+    suspects: &'static [(&'static str, Reason)],
+    /// How long after its answer a write is taken to be visible.
+    settle: Duration,
+}
+
+impl Profile {
+    const BASE: Self = Self {
+        text: TextMode::Exact,
+        text_params: &["q"],
+        text_fields: &[],
+        ordered: &[],
+        key_headers: &["content-type"],
+        credential_headers: &[],
+        is_credential_field: |_| false,
+        reads_gzip: true,
+        suspects: &[],
+        settle: Duration::ZERO,
+    };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Class {
+    Search,
+    /// Cached, if at all, by RFC 9111 alone.
+    Http,
+    Write,
+    Bypass(Reason),
+}
+
+/// What an engine learns from one search.
+#[derive(Default)]
+struct Facts {
+    /// None named, or any with a wildcard, stands for all.
+    indexes: Vec<String>,
+    echoes: Vec<Echo>,
+    /// Anything else that decides how the engine reads the request.
+    dialect: &'static str,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Write {
+    pub touches: Touches,
+    /// How long after its answer, or after its task, the write may still be invisible.
+    /// `None` for the engine's usual time.
+    pub settles_in: Option<Duration>,
+    /// Its answer may name a task that does the work.
+    pub has_task: bool,
+    /// It makes earlier writes to the same indexes visible.
+    pub commits: bool,
+    /// A 409 means that it stopped part of the way, not that it was refused.
+    pub stops_at_conflict: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Touches {
+    /// Its own target, as with any unsafe method (RFC 9111, section 4.4).
+    Target,
+    Indexes(Vec<String>),
+    Backend,
+}
+
+impl Write {
+    fn to(touches: Touches) -> Self {
+        Self {
+            touches,
+            settles_in: None,
+            has_task: false,
+            commits: false,
+            stops_at_conflict: false,
+        }
+    }
+
+    fn at_once(self) -> Self {
+        Self { settles_in: Some(Duration::ZERO), ..self }
+    }
+}
+
+impl Touches {
+    fn indexes(names: Vec<String>) -> Self {
+        if are_literal(&names) { Self::Indexes(names) } else { Self::Backend }
+    }
+}
+
+/// Whether the names are some indexes, rather than patterns or all of them.
+fn are_literal(names: &[String]) -> bool {
+    let is_literal = |name: &String| !name.contains(['*', '<', ':']) && name != "_all";
+    !names.is_empty() && names.iter().all(is_literal)
+}
+
+/// The first reason whose condition holds.
+fn bypass_if<const N: usize>(conditions: [(bool, Reason); N]) -> Result<(), Reason> {
+    conditions.into_iter().find(|(holds, _)| *holds).map_or(Ok(()), |(_, reason)| Err(reason))
+}
+
+/// The fields of `T` from a JSON answer; the rest is checked and skipped.
+fn read_answer<'a, T: serde::Deserialize<'a>>(answer: &'a [u8]) -> Result<T, Reason> {
+    serde_json::from_slice(answer).map_err(|_| Reason::Unreadable)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,351 @@
+//! The normalized form of a request, from which come both its key and its description.
+
+use std::borrow::Cow;
+
+use http::header::CONTENT_ENCODING;
+use http::{Method, Uri};
+use smallvec::SmallVec;
+
+use super::call::{Body, Call};
+use super::identity::{Identity, Role, forwarded_shape};
+use super::{Echo, Facts, Lookup, Planner, Profile, Route, Settings, are_literal, expiry};
+use crate::query::json::JsonPath;
+use crate::query::{
+    Folding, Key, KeyBuilder, Param, Params, Scope, Subject, cookies, is_secret_name, matches_any,
+};
+use crate::reason::Reason;
+use crate::time::Time;
+
+const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
+const HIDDEN: &str = "[credential]";
+
+/// The settings for one route, merged with the general ones and the engine's.
+pub struct Rules {
+    folding: Folding,
+    text_params: Vec<String>,
+    /// The names are the engine's guesses, of which only the first that is there is the text:
+    /// beside `q`, an `s` is more likely a sort order.
+    guessed: bool,
+    text_fields: Vec<JsonPath>,
+    ignore_params: Vec<String>,
+    ignore_cookies: Vec<String>,
+    credential_params: Vec<String>,
+}
+
+impl Rules {
+    pub fn new(settings: &Settings, profile: &Profile, route: &Route) -> Self {
+        let normalize = &settings.normalize;
+        let owned =
+            |names: &[&str]| names.iter().map(|name| (*name).to_owned()).collect::<Vec<_>>();
+        let tracking = |names| if normalize.ignore_tracking { owned(names) } else { Vec::new() };
+        // An engine may refuse a parameter that it does not know, so only sites lose theirs.
+        let is_site = settings.engine == Default::default();
+        let tracking_params = tracking(if is_site { &TRACKING } else { &[] });
+        let named =
+            [&route.text_params, &normalize.text_params].into_iter().find(|n| !n.is_empty());
+        let fields = [owned(profile.text_fields), route.text_fields.clone()].concat();
+        Self {
+            folding: Folding {
+                mode: settings.text_mode(),
+                strip_accents: normalize.strip_accents,
+                sort_terms: normalize.sort_terms,
+            },
+            text_params: named.cloned().unwrap_or_else(|| owned(profile.text_params)),
+            guessed: named.is_none() && is_site,
+            text_fields: fields.iter().map(|field| JsonPath::new(field)).collect(),
+            ignore_params: [&tracking_params[..], &normalize.ignore_params, &route.ignore_params]
+                .concat(),
+            ignore_cookies: [
+                &tracking(cookies::ANALYTICS)[..],
+                &normalize.ignore_cookies,
+                &route.ignore_cookies,
+            ]
+            .concat(),
+            credential_params: settings.credentials.params.clone(),
+        }
+    }
+
+    pub fn has_text(&self, params: &Params) -> bool {
+        self.text_params.iter().any(|name| params.has(name))
+    }
+
+    fn text_names(&self, params: &Params) -> &[String] {
+        let first = self.text_params.iter().position(|name| params.has(name));
+        match first {
+            Some(first) if self.guessed => &self.text_params[first..=first],
+            _ => &self.text_params,
+        }
+    }
+
+    /// Drops the ignored parameters, hands over the secret ones, folds the text and sorts.
+    fn normalize(&self, params: &mut Params, mut secret: impl FnMut(&Param)) {
+        let text_names = self.text_names(params);
+        let is_text = |param: &Param| text_names.iter().any(|name| *name == param.name);
+        params.sort();
+        params.retain(|param| {
+            if is_text(param) {
+                return true;
+            }
+            if matches_any(&self.ignore_params, &param.name) {
+                return false;
+            }
+            let is_secret =
+                is_secret_name(&param.name) || matches_any(&self.credential_params, &param.name);
+            is_secret.then(|| secret(param)).is_none()
+        });
+        for param in params.iter_mut().filter(|param| is_text(param)) {
+            let is_folded =
+                param.value.as_ref().is_none_or(|value| self.folding.leaves_alone(value));
+            let folded = param.text().filter(|_| !is_folded).and_then(|text| self.folded(&text));
+            if let Some(folded) = folded {
+                param.set_text(&folded);
+            }
+        }
+    }
+
+    /// `None` for text that folding does not apply to.
+    fn folded(&self, text: &str) -> Option<String> {
+        if let Cow::Owned(folded) = self.folding.fold(text) { Some(folded) } else { None }
+    }
+
+    pub fn public_target(&self, path: &str, mut params: Params) -> String {
+        self.normalize(&mut params, |_| ());
+        target(path, &params)
+    }
+}
+
+fn target(path: &str, params: &Params) -> String {
+    if params.iter().next().is_none() { path.to_owned() } else { format!("{path}?{params}") }
+}
+
+/// Holds no credentials, apart from what `echoes` repeats of the request.
+#[derive(Clone, Debug, Default)]
+pub struct Description {
+    pub subject: Subject,
+    pub echoes: Vec<Echo>,
+    /// The canonical body, if it has one.
+    pub body: Option<String>,
+    pub key_headers: Vec<(String, String)>,
+    /// Where the request has credentials.
+    pub credentials: Vec<String>,
+    /// When the first of them ends, if any says.
+    pub expires: Option<Time>,
+}
+
+pub struct Normal<'a> {
+    planner: &'a Planner,
+    rules: &'a Rules,
+    search: bool,
+    call: Call<'a>,
+    body: Body<'a>,
+    headers: SmallVec<[(&'a str, &'a [u8]); 4]>,
+    identity: Identity,
+    facts: Facts,
+    /// The text of the JSON fields.
+    texts: Vec<String>,
+}
+
+impl<'a> Normal<'a> {
+    /// `body` is the decoded body, or the raw one that could not be decoded.
+    pub fn new(
+        planner: &'a Planner,
+        rules: &'a Rules,
+        call: Call<'a>,
+        search: bool,
+        body: Result<&'a [u8], &'a [u8]>,
+    ) -> Result<Self, Reason> {
+        let (engine, profile) = (planner.engine, planner.engine.profile());
+        let keeps_encoding = body.is_err() || !profile.reads_gzip;
+        let call = Call { bytes: body.unwrap_or_default(), ..call };
+        let body = match body {
+            Ok(bytes @ [_, ..]) => {
+                Body::parse(bytes, engine.format(&call, bytes), planner.settings.json_depth)
+            }
+            // Whatever is in there, we can't see a clock or a cursor in it.
+            Err(_) if !profile.suspects.is_empty() => return Err(Reason::RequestBody),
+            Ok(bytes) | Err(bytes) => Body::Raw(bytes),
+        };
+        if let Body::Raw(bytes @ [_, ..]) = body {
+            let text = String::from_utf8_lossy(bytes);
+            let suspect = profile.suspects.iter().find(|(word, _)| text.contains(word));
+            suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
+        }
+        let facts = engine.inspect(&call, &body)?;
+        let (headers, identity, texts) = Default::default();
+        let mut normal =
+            Self { planner, rules, search, call, body, headers, identity, facts, texts };
+        normal.read_headers(keeps_encoding);
+        normal.read_params();
+        normal.read_json();
+        Ok(normal)
+    }
+
+    fn read_headers(&mut self, keeps_encoding: bool) {
+        let roles = &self.planner.roles;
+        let has_body = !matches!(self.body, Body::Raw([]));
+        let mut secrets = SmallVec::<[(&str, &[u8]); 4]>::new();
+        for (name, value) in self.call.headers {
+            let (role, name, bytes) = (roles.of(name), name.as_str(), value.as_bytes());
+            match (role, name) {
+                (Role::Keyed, "accept") if !self.search || bytes == b"*/*" => {}
+                (Role::Keyed, "content-type") if !has_body => {}
+                (Role::Keyed, _) => self.headers.push((name, bytes)),
+                (Role::Forwarded, _) => {
+                    self.headers.extend(forwarded_shape(value).map(|p| (name, p)))
+                }
+                (Role::Credential, _) => secrets.push((name, bytes)),
+                (Role::Cookie, _) => {
+                    let kept = cookies::kept(value, &self.rules.ignore_cookies);
+                    secrets.extend(kept.map(|cookie| (name, cookie)));
+                }
+                (Role::Ignored, _) if has_body && keeps_encoding && name == CONTENT_ENCODING => {
+                    self.headers.push((name, bytes));
+                }
+                (Role::Ignored, _) => {}
+            }
+        }
+        self.headers.sort_by_key(|(name, _)| *name);
+        secrets.sort_by_key(|(name, _)| *name);
+        for (name, value) in secrets {
+            self.identity.add(roles, name.to_owned(), value);
+        }
+    }
+
+    fn read_params(&mut self) {
+        let form = if let Body::Form(form) = &mut self.body { Some(("form", form)) } else { None };
+        for (place, params) in [("parameter", &mut self.call.params)].into_iter().chain(form) {
+            self.rules.normalize(params, |param| {
+                let bare = if param.value.is_some() { "" } else { " (bare)" };
+                let place = format!("{place} {}{bare}", param.name);
+                self.identity.add(&self.planner.roles, place, &param.bytes());
+            });
+        }
+    }
+
+    fn read_json(&mut self) {
+        let Body::Json(values) = &mut self.body else { return };
+        let profile = self.planner.engine.profile();
+        for value in values {
+            value.sort(profile.ordered);
+            for field in &self.rules.text_fields {
+                field.each_text(value, &mut |text| {
+                    if let Some(folded) = self.rules.folded(text) {
+                        *text = folded.into();
+                    }
+                    self.texts.push(text.to_string());
+                });
+            }
+            value.each_text_member(&mut |name, text| {
+                if (profile.is_credential_field)(name) {
+                    self.identity.add(
+                        &self.planner.roles,
+                        format!("field {name}"),
+                        text.as_bytes(),
+                    );
+                    *text = HIDDEN.into();
+                }
+            });
+        }
+    }
+
+    pub fn lookup(&self, uri: &Uri, route: Option<usize>) -> Lookup {
+        let method = if self.call.is_get() { &Method::GET } else { self.call.method };
+        let mut key = KeyBuilder::default();
+        key.part(if self.search { b'S' } else { b'H' }, &self.planner.salt);
+        key.part(b'm', method.as_str().as_bytes()).part(b'/', self.call.path.as_bytes());
+        if self.search {
+            add_params(&mut key, &self.call.params);
+        } else if let Some(query) = uri.query() {
+            key.part(b'?', query.as_bytes());
+        }
+        for (name, value) in &self.headers {
+            key.part(b'h', name.as_bytes()).part(b':', value);
+        }
+        match &self.body {
+            Body::Raw([]) => {}
+            Body::Raw(bytes) => _ = key.part(b'r', bytes),
+            Body::Form(form) => add_params(key.part(b'f', b""), form),
+            Body::Json(_) => _ = key.part(b'j', &self.canonical_json()),
+        }
+        if !self.facts.dialect.is_empty() {
+            key.part(b'd', self.facts.dialect.as_bytes());
+        }
+        self.identity.partition(&mut key);
+        Lookup {
+            key: key.finish(),
+            search: self.search,
+            credential: self.identity.credential(self.call.path, &self.facts.indexes),
+            spelling: self.spelling(),
+            route,
+        }
+    }
+
+    fn spelling(&self) -> u64 {
+        let texts: Vec<_> = self.facts.echoes.iter().map(|echo| echo.text().as_bytes()).collect();
+        if texts.is_empty() { 0 } else { Key::of(&texts).short() }
+    }
+
+    fn canonical_json(&self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(1024);
+        for (line, value) in self.body.values().iter().enumerate() {
+            bytes.extend((line > 0).then_some(b'\n'));
+            value.write(&mut bytes);
+        }
+        bytes
+    }
+
+    pub fn describe(&self) -> Description {
+        let lossy = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        Description {
+            subject: self.subject(),
+            echoes: self.facts.echoes.clone(),
+            body: match &self.body {
+                Body::Raw(_) => None,
+                Body::Form(form) => Some(form.to_string()),
+                Body::Json(_) => Some(lossy(&self.canonical_json())),
+            },
+            key_headers: self
+                .headers
+                .iter()
+                .map(|&(name, v)| (name.to_owned(), lossy(v)))
+                .collect(),
+            credentials: self.identity.places().map(str::to_owned).collect(),
+            expires: self.identity.values().filter_map(expiry::of).min(),
+        }
+    }
+
+    fn subject(&self) -> Subject {
+        let form = if let Body::Form(form) = &self.body { Some(form) } else { None };
+        let texts = [&self.call.params].into_iter().chain(form).flat_map(|params| {
+            self.rules.text_names(params).iter().flat_map(|name| params.values(name))
+        });
+        let mut texts: Vec<_> = texts.chain(self.texts.iter().map(Cow::from)).collect();
+        texts.dedup();
+
+        let target = target(self.call.path, &self.call.params);
+        let mut scopes = vec![Scope::target(&target)];
+        if are_literal(&self.facts.indexes) {
+            scopes.extend(self.facts.indexes.iter().map(|name| Scope::index(name)));
+        } else if self.planner.settings.engine != Default::default() {
+            scopes.push(Scope::ANY_INDEX);
+        }
+        let own = self.identity.credential("", &[]).filter(|credential| !credential.shared);
+        scopes.extend(own.map(|credential| credential.scope));
+        scopes.sort_unstable();
+        scopes.dedup();
+        Subject { target: target.into(), text: texts.join(" | ").into(), scopes: scopes.into() }
+    }
+}
+
+fn add_params(key: &mut KeyBuilder, params: &Params) {
+    if let Some(query) = params.verbatim() {
+        key.part(b'?', query.as_bytes());
+        return;
+    }
+    for param in params.iter() {
+        key.part(b'&', param.name.as_bytes());
+        if let Some(value) = &param.value {
+            key.part(b'=', value.as_bytes());
+        }
+    }
+}

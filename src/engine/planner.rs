@@ -1,0 +1,278 @@
+//! From a request to a plan: look it up under a key, treat it as a write, or pass it by.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use http::header::{CONTENT_ENCODING, FORWARDED, IF_MATCH, IF_UNMODIFIED_SINCE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
+
+use super::call::Call;
+use super::identity::{Role, Roles, forwarded_shape};
+use super::normal::{Normal, Rules};
+use super::settings::{WriteAction, WriteScope};
+use super::{Class, Credential, Description, Engine, Route, Settings, Touches, Write};
+use crate::query::gzip::{self, DecodeError};
+use crate::query::{Key, Params};
+use crate::reason::Reason;
+
+/// Headers that name the client's address. `X-Forwarded-For` alone goes with a shared search.
+const ADDRESS_HEADERS: [&str; 4] =
+    ["x-real-ip", "x-client-ip", "true-client-ip", "cf-connecting-ip"];
+
+/// A request without its body, and without hop-by-hop headers.
+#[derive(Clone, Copy)]
+pub struct Head<'a> {
+    pub method: &'a Method,
+    pub uri: &'a Uri,
+    pub headers: &'a HeaderMap,
+}
+
+impl<'a, B> From<&'a http::Request<B>> for Head<'a> {
+    fn from(request: &'a http::Request<B>) -> Self {
+        Self { method: request.method(), uri: request.uri(), headers: request.headers() }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Payload<'a> {
+    Whole(&'a [u8]),
+    /// Not held, for this reason.
+    Streaming(Reason),
+}
+
+/// What the cache may do with a request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Plan {
+    Lookup(Lookup),
+    Write(Write),
+    Bypass(Reason),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lookup {
+    pub key: Key,
+    /// Otherwise RFC 9111 alone applies.
+    pub search: bool,
+    pub credential: Option<Credential>,
+    /// A hash of the text that the answer will echo.
+    pub spelling: u64,
+    pub(super) route: Option<usize>,
+}
+
+pub struct Planner {
+    pub(super) engine: &'static dyn Engine,
+    pub(super) settings: Settings,
+    pub(super) roles: Roles,
+    /// A hash of every setting that shapes keys. It is part of each key, so entries made under
+    /// other settings are never found.
+    pub(super) salt: [u8; 8],
+    rules: Rules,
+    route_rules: Vec<Rules>,
+}
+
+impl Planner {
+    pub fn new(settings: Settings) -> Self {
+        let engine = settings.engine.engine();
+        let rules = |route| Rules::new(&settings, engine.profile(), route);
+        Self {
+            engine,
+            roles: Roles::new(&settings, engine.profile()),
+            salt: salt(&settings),
+            rules: rules(&Route::default()),
+            route_rules: settings.routes.iter().map(rules).collect(),
+            settings,
+        }
+    }
+
+    /// Equal for planners that make the same keys.
+    pub fn fingerprint(&self) -> u64 {
+        u64::from_le_bytes(self.salt)
+    }
+
+    /// Whether the plan depends on a body of unknown length, which is then worth waiting for.
+    pub fn needs_body(&self, head: Head) -> bool {
+        self.classify(&call(head)).0 == Class::Search
+    }
+
+    pub fn plan(&self, head: Head, payload: Payload) -> Plan {
+        let call = call(head);
+        match (self.classify(&call), payload) {
+            ((Class::Bypass(reason), _), _) => Plan::Bypass(reason),
+            ((Class::Write, route), payload) => self.write(&call, route, payload),
+            ((Class::Search, _), Payload::Streaming(reason)) => Plan::Bypass(reason),
+            ((Class::Http, _), Payload::Streaming(_) | Payload::Whole([_, ..])) => {
+                Plan::Bypass(Reason::RequestBody)
+            }
+            ((class, route), Payload::Whole(body)) => self
+                .normalized(call, class, route, body, |normal| normal.lookup(head.uri, route))
+                .map_or_else(Plan::Bypass, Plan::Lookup),
+        }
+    }
+
+    /// All that is known of a request whose plan is `lookup`. A hit seldom needs it.
+    pub fn describe(&self, head: Head, body: &[u8], lookup: &Lookup) -> Description {
+        let class = if lookup.search { Class::Search } else { Class::Http };
+        let described =
+            self.normalized(call(head), class, lookup.route, body, |normal| normal.describe());
+        described.unwrap_or_default()
+    }
+
+    fn classify(&self, call: &Call) -> (Class, Option<usize>) {
+        let route = self.route(Some(call.method), call.path);
+        let mut class = self.engine.classify(call);
+        if class == Class::Http && self.rules(route).has_text(&call.params) {
+            class = Class::Search;
+        }
+        if let Some(route) = route {
+            class = self.settings.routes[route].classify(call.method, class);
+        }
+        let has_precondition = || {
+            call.headers.contains_key(IF_MATCH) || call.headers.contains_key(IF_UNMODIFIED_SINCE)
+        };
+        match class {
+            Class::Search | Class::Http if has_precondition() => {
+                (Class::Bypass(Reason::Precondition), route)
+            }
+            class => (class, route),
+        }
+    }
+
+    fn route(&self, method: Option<&Method>, path: &str) -> Option<usize> {
+        self.settings.routes.iter().position(|route| route.matches(method, path))
+    }
+
+    fn rules(&self, route: Option<usize>) -> &Rules {
+        route.and_then(|route| self.route_rules.get(route)).unwrap_or(&self.rules)
+    }
+
+    fn normalized<T>(
+        &self,
+        call: Call,
+        class: Class,
+        route: Option<usize>,
+        body: &[u8],
+        read: impl FnOnce(&Normal) -> T,
+    ) -> Result<T, Reason> {
+        let decoded = self.decode(call.headers, body)?;
+        let body = decoded.as_deref().ok_or(body);
+        Normal::new(self, self.rules(route), call, class == Class::Search, body).map(|n| read(&n))
+    }
+
+    /// `None` if the body is in an encoding that we can't undo.
+    fn decode<'a>(
+        &self,
+        headers: &HeaderMap,
+        body: &'a [u8],
+    ) -> Result<Option<Cow<'a, [u8]>>, Reason> {
+        if body.is_empty() {
+            return Ok(Some(body.into()));
+        }
+        let mut encodings = headers.get_all(CONTENT_ENCODING).iter();
+        match (encodings.next(), encodings.next()) {
+            (None, _) => Ok(Some(body.into())),
+            (Some(only), None) if only == "gzip" => {
+                match gzip::decode(body, self.settings.body_limit) {
+                    Ok(plain) => Ok(Some(plain.into())),
+                    Err(DecodeError::TooLarge) => Err(Reason::BodyTooLarge),
+                    Err(DecodeError::Corrupt) => Ok(None),
+                }
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn write(&self, call: &Call, route: Option<usize>, payload: Payload) -> Plan {
+        if self.settings.writes.action == WriteAction::Ignore {
+            return Plan::Bypass(Reason::Write);
+        }
+        let body = match payload {
+            Payload::Whole(body) => self.decode(call.headers, body).ok().flatten(),
+            Payload::Streaming(_) => None,
+        };
+        let mut write = self.engine.write(call, body.as_deref());
+        if route.is_some_and(|route| self.settings.routes[route].write) {
+            write.touches = Touches::Backend;
+        }
+        Plan::Write(write)
+    }
+
+    /// Whether a write to one index leaves searches of the others as they were.
+    pub fn indexes_are_independent(&self) -> bool {
+        self.settings.writes.scope == WriteScope::Index
+    }
+
+    /// A target as a [`Subject`](crate::query::Subject) has it.
+    pub fn normalize_target(&self, target: &str) -> String {
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let route = self.route(Some(&Method::GET), path).or_else(|| self.route(None, path));
+        self.rules(route).public_target(path, Params::parse(query))
+    }
+
+    /// The route's lifetimes, and the tiers' own where it sets none.
+    pub fn lifetimes(&self, lookup: &Lookup, tiers: [Duration; 3]) -> [Duration; 3] {
+        let route = lookup.route.and_then(|route| self.settings.routes.get(route));
+        let own = route.map(Route::lifetimes).unwrap_or_default();
+        std::array::from_fn(|tier| own[tier].unwrap_or(tiers[tier]))
+    }
+
+    pub fn judge(&self, answer: &[u8]) -> Result<(), Reason> {
+        self.engine.judge(answer, &self.settings)
+    }
+
+    pub fn task(&self, answer: &[u8]) -> Option<String> {
+        self.engine.task(answer)
+    }
+
+    pub fn task_is_over(&self, report: &[u8]) -> bool {
+        self.engine.task_is_over(report)
+    }
+
+    pub fn is_in_key(&self, name: &HeaderName) -> bool {
+        self.roles.of(name) != Role::Ignored
+    }
+
+    pub fn is_credential(&self, name: &HeaderName) -> bool {
+        matches!(self.roles.of(name), Role::Credential | Role::Cookie)
+    }
+
+    /// Removes what one client could use to shape an answer that others will get.
+    pub fn depersonalize(&self, headers: &mut HeaderMap) {
+        for name in ADDRESS_HEADERS.map(HeaderName::from_static) {
+            if !self.is_in_key(&name) {
+                headers.remove(name);
+            }
+        }
+        if self.roles.of(&FORWARDED) == Role::Forwarded && headers.contains_key(FORWARDED) {
+            let pairs: Vec<_> =
+                headers.get_all(FORWARDED).iter().flat_map(forwarded_shape).collect();
+            match HeaderValue::from_bytes(&pairs.join(&b';')) {
+                Ok(shape) if !shape.is_empty() => headers.insert(FORWARDED, shape),
+                _ => headers.remove(FORWARDED),
+            };
+        }
+    }
+}
+
+fn call(head: Head) -> Call {
+    let params = Params::parse(head.uri.query().unwrap_or_default());
+    Call { method: head.method, path: head.uri.path(), params, headers: head.headers, bytes: &[] }
+}
+
+/// Named one by one, so that a setting added later leaves saved keys valid until it is used.
+fn salt(settings: &Settings) -> [u8; 8] {
+    let Settings { normalize, credentials, .. } = settings;
+    let routes = settings.routes.iter().map(|route| {
+        let names = [&route.methods, &route.text_params, &route.text_fields];
+        let ignored = [&route.ignore_params, &route.ignore_cookies];
+        (&route.path, [route.bypass, route.search, route.write], names, ignored)
+    });
+    let shaping = (
+        (settings.engine, settings.text_mode(), settings.preserve_host),
+        [normalize.strip_accents, normalize.sort_terms, normalize.ignore_tracking],
+        [&normalize.text_params, &normalize.ignore_params, &normalize.ignore_cookies],
+        [&normalize.key_headers, &normalize.ignore_headers],
+        (&credentials.headers, &credentials.params, &credentials.shared),
+        routes.collect::<Vec<_>>(),
+    );
+    Key::of(&[&serde_json::to_vec(&shaping).unwrap_or_default()]).short().to_le_bytes()
+}

@@ -1,0 +1,230 @@
+//! Apache Solr.
+
+use std::time::Duration;
+
+use http::header::USER_AGENT;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::call::{Body, Call, Format, as_params, looks_like_json, names_in};
+use super::{
+    Class, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if, read_answer,
+};
+use crate::query::json::Json;
+use crate::reason::Reason;
+
+pub struct Solr;
+
+const PROFILE: Profile = Profile {
+    text_params: &["q", "suggest.q", "spellcheck.q"],
+    text_fields: &["query"],
+    ordered: &["sort", "prelim_sort", "params"],
+    key_headers: &["accept", "content-type"],
+    credential_headers: &["solrauthv2"],
+    reads_gzip: false,
+    suspects: &[
+        ("NOW", Reason::Clock),
+        ("ms(", Reason::Clock),
+        ("random", Reason::Random),
+        ("cursorMark", Reason::Cursor),
+        ("debug", Reason::Debug),
+        (".build", Reason::NotSearch),
+        ("omitHeader", Reason::HiddenFlags),
+    ],
+    // The stock configuration opens a new searcher three seconds after a write.
+    settle: Duration::from_secs(5),
+    ..Profile::BASE
+};
+
+const SEARCHES: [&str; 5] = ["select", "query", "spell", "suggest", "terms"];
+const READS: [&str; 7] = ["get", "export", "stream", "sql", "graph", "mlt", "analysis"];
+const ADMIN_READS: [&str; 8] = [
+    "status",
+    "list",
+    "clusterstatus",
+    "listaliases",
+    "overseerstatus",
+    "requeststatus",
+    "colstatus",
+    "requeststate",
+];
+/// Time for the commit itself, beyond `commitWithin`.
+const COMMIT_TIME: Duration = Duration::from_secs(1);
+
+/// The core or collection in a path, and the handler after it. The upstream's URL may hold
+/// `/solr`, or that and the core.
+fn split<'s, 'a>(segments: &'s [&'a str]) -> (Option<&'a str>, &'s [&'a str]) {
+    match segments {
+        ["solr", "admin", ..] => (None, &segments[1..]),
+        ["solr", core, rest @ ..]
+        | ["api" | "v2", "c" | "collections" | "cores", core, rest @ ..] => (Some(core), rest),
+        ["admin" | "update", ..] | [_] => (None, segments),
+        [core, rest @ ..] => (Some(core), rest),
+        [] => (None, segments),
+    }
+}
+
+impl Engine for Solr {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn classify(&self, call: &Call) -> Class {
+        let changes = |name| {
+            call.params.values(name).any(|verb| !ADMIN_READS.contains(&&*verb.to_ascii_lowercase()))
+        };
+        match split(&call.segments()).1 {
+            ["update", ..] => Class::Write,
+            _ if call.params.values("qt").any(|handler| handler.contains("update")) => Class::Write,
+            [handler] if SEARCHES.contains(handler) && call.may_search() => {
+                let builds = call.params.iter().any(|param| is_build(&param.name));
+                if builds { Class::Write } else { Class::Search }
+            }
+            ["admin", "collections" | "cores" | "configs"] if changes("action") => Class::Write,
+            ["dataimport"] if changes("command") => Class::Write,
+            [handler, ..] if READS.contains(handler) => Class::Bypass(Reason::NotSearch),
+            _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
+            _ => Class::Write,
+        }
+    }
+
+    fn format(&self, call: &Call, body: &[u8]) -> Format {
+        match call.declared_format(body) {
+            Format::Lines => Format::Raw,
+            format => format,
+        }
+    }
+
+    fn inspect(&self, call: &Call, body: &Body) -> Result<Facts, Reason> {
+        let in_json = body.get("params").into_iter().flat_map(as_params);
+        let mut facts = Facts::default();
+        let mut reaches_further = false;
+        for (name, value) in body.with_params(call).chain(in_json) {
+            check_param(name, &value)?;
+            reaches_further |=
+                matches!(name, "collection" | "shards") || value.contains("fromIndex");
+        }
+        for name in PROFILE.text_params {
+            // One value is echoed as a string, and several as an array.
+            let values = body.with_params(call).filter(|param| param.0 == *name);
+            let values: Vec<_> = values.map(|(_, value)| value).collect();
+            for (place, value) in values.iter().enumerate() {
+                let item = if values.len() == 1 { String::new() } else { format!("/{place}") };
+                facts.echoes.push(Echo::new(&format!("responseHeader/params/{name}{item}"), value));
+            }
+        }
+        for value in body.values() {
+            let sorts_randomly =
+                |name: &str, value: &Json| name == "sort" && value.any_text(&mut is_random);
+            bypass_if([
+                (value.any_text(&mut reads_clock), Reason::Clock),
+                (value.any_member(&mut { sorts_randomly }), Reason::Random),
+            ])?;
+            reaches_further |= value.any_member(&mut |name, _| name == "fromIndex")
+                || value.any_text(&mut |text| text.contains("fromIndex"));
+        }
+        if !reaches_further {
+            facts.indexes = split(&call.segments()).0.map(names_in).unwrap_or_default();
+        }
+        if let Some(json) = str::from_utf8(call.bytes).ok().filter(|_| looks_like_json(call.bytes))
+        {
+            facts.echoes.push(Echo::new("responseHeader/params/json", json));
+            // Solr takes JSON under the form content type from curl, and from no other client.
+            let agent = call.headers.get(USER_AGENT).map(|agent| agent.as_bytes());
+            let is_curl = agent.is_some_and(|agent| agent.starts_with(b"curl/"));
+            if is_curl && call.declared_format(b"") == Format::Form {
+                facts.dialect = "curl";
+            }
+        }
+        Ok(facts)
+    }
+
+    fn write(&self, call: &Call, body: Option<&[u8]>) -> Write {
+        let segments = call.segments();
+        let (core, handler) = split(&segments);
+        let core =
+            core.filter(|_| handler.first() == Some(&"update") && !call.params.has("collection"));
+        let write = Write::to(Touches::indexes(core.map(names_in).unwrap_or_default()));
+        let is = |name, value| call.params.values(name).any(|given| given == value);
+        let text = String::from_utf8_lossy(body.unwrap_or_default());
+        let command: String = text.chars().take(64).filter(|c| !c.is_whitespace()).collect();
+        let commits = ["commit", "softCommit", "optimize"].into_iter().any(|name| is(name, "true"))
+            || ["<commit/>", "{\"commit\":{}}", "<optimize/>"].contains(&&*command);
+        let waits = !is("waitSearcher", "false") && !is("openSearcher", "false");
+        let within = call.params.values("commitWithin").filter_map(|millis| millis.parse().ok());
+        match within.chain(commit_within(&text)).max() {
+            _ if commits && waits => Write { commits: true, ..write.at_once() },
+            Some(millis) => {
+                Write { settles_in: Some(Duration::from_millis(millis) + COMMIT_TIME), ..write }
+            }
+            None => write,
+        }
+    }
+
+    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+        let Flags { header, error } = read_answer(answer)?;
+        let is_set = |flag: Option<serde_json::Value>| flag.is_some_and(|flag| flag != false);
+        let partial = is_set(header.partial_results) || is_set(header.segment_terminated_early);
+        bypass_if([(partial || header.status != 0 || error.is_some(), Reason::Partial)])
+    }
+}
+
+fn is_build(name: &str) -> bool {
+    matches!(name.rsplit_once('.'), Some((_, "build" | "buildAll" | "reload" | "reloadAll")))
+}
+
+fn check_param(name: &str, value: &str) -> Result<(), Reason> {
+    let is_on = !matches!(value, "false" | "off" | "no");
+    let holds_json = name == "json" || name.starts_with("json.");
+    let suspect = PROFILE.suspects.iter().find(|(word, _)| holds_json && value.contains(word));
+    suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
+    bypass_if([
+        (name == "cursorMark", Reason::Cursor),
+        (matches!(name, "debug" | "debugQuery") && is_on, Reason::Debug),
+        (name == "omitHeader" && is_on, Reason::HiddenFlags),
+        ((name == "wt" && value != "json") || name == "json.wrf", Reason::HiddenFlags),
+        (is_build(name) || name.starts_with("stream."), Reason::NotSearch),
+        (
+            name != "q"
+                && is_random(value)
+                && (name.ends_with("sort") || value.contains("random_")),
+            Reason::Random,
+        ),
+        (name == "NOW" || reads_clock(value) || (name != "q" && value == "NOW"), Reason::Clock),
+    ])
+}
+
+fn is_random(sort: &str) -> bool {
+    sort.contains("random")
+}
+
+/// `NOW` beside any syntax, as against "BUY NOW"; or `ms()`, whose default argument it is.
+fn reads_clock(text: &str) -> bool {
+    let has_syntax = !text.chars().all(|c| c.is_alphanumeric() || c == ' ');
+    let has_now = text.split(|c: char| !c.is_alphanumeric()).any(|word| word == "NOW");
+    (has_now && (has_syntax || text == "NOW")) || text.contains("ms()")
+}
+
+/// Each `commitWithin` of an XML or JSON update, in milliseconds.
+fn commit_within(body: &str) -> impl Iterator<Item = u64> {
+    body.split("commitWithin").skip(1).filter_map(|rest| {
+        let rest = rest.trim_start_matches(['"', '\'', '=', ':', ' ']);
+        rest.split(|c: char| !c.is_ascii_digit()).next()?.parse::<u32>().ok().map(u64::from)
+    })
+}
+
+#[derive(Deserialize)]
+struct Flags {
+    #[serde(rename = "responseHeader")]
+    header: Header,
+    error: Option<IgnoredAny>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Header {
+    status: i64,
+    /// `true`, or `"omitted"`.
+    partial_results: Option<serde_json::Value>,
+    segment_terminated_early: Option<serde_json::Value>,
+}

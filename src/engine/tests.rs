@@ -1,0 +1,365 @@
+//! Plans and keys for each engine, from requests written on one line.
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::query::{Key, gzip};
+
+fn planner(engine: &str, change: impl FnOnce(&mut Settings)) -> Planner {
+    let engine = EngineName::parse(engine).unwrap();
+    let mut settings = Settings { engine, body_limit: 4096, json_depth: 8, ..Settings::default() };
+    change(&mut settings);
+    Planner::new(settings)
+}
+
+/// `METHOD TARGET [BODY]`, then each header after a ` | `. A body is JSON unless a header says no.
+fn request(line: &str) -> http::Request<Vec<u8>> {
+    let mut parts = line.split(" | ");
+    let mut words = parts.next().unwrap().splitn(3, ' ');
+    let mut builder =
+        http::Request::builder().method(words.next().unwrap()).uri(words.next().unwrap());
+    for (name, value) in parts.map(|header| header.split_once(": ").unwrap()) {
+        builder = builder.header(name, value);
+    }
+    let mut request = builder.body(words.next().unwrap_or_default().as_bytes().to_vec()).unwrap();
+    request.headers_mut().entry("content-type").or_insert("application/json".parse().unwrap());
+    request
+}
+
+impl Planner {
+    fn plan_of(&self, line: &str) -> Plan {
+        let request = request(line);
+        self.plan((&request).into(), Payload::Whole(request.body()))
+    }
+
+    #[track_caller]
+    fn lookup_of(&self, line: &str) -> Lookup {
+        match self.plan_of(line) {
+            Plan::Lookup(lookup) => lookup,
+            other => panic!("{line}: {other:?}"),
+        }
+    }
+
+    #[track_caller]
+    fn write_of(&self, line: &str) -> Write {
+        match self.plan_of(line) {
+            Plan::Write(write) => write,
+            other => panic!("{line}: {other:?}"),
+        }
+    }
+
+    /// Requests in one group share a key, and no two groups do.
+    #[track_caller]
+    fn assert_groups(&self, groups: &[&[&str]]) {
+        let mut seen = std::collections::BTreeMap::<Key, &str>::new();
+        for group in groups {
+            let key = self.lookup_of(group[0]).key;
+            assert_eq!(seen.insert(key, group[0]), None, "merged with {}", group[0]);
+            group.iter().for_each(|line| assert_eq!(self.lookup_of(line).key, key, "{line}"));
+        }
+    }
+
+    #[track_caller]
+    fn assert_bypasses(&self, rows: &[(&str, Reason)]) {
+        rows.iter()
+            .for_each(|&(line, why)| assert_eq!(self.plan_of(line), Plan::Bypass(why), "{line}"));
+    }
+
+    #[track_caller]
+    fn assert_verdicts(&self, rows: &[(&str, Result<(), Reason>)]) {
+        rows.iter().for_each(|&(body, verdict)| {
+            assert_eq!(self.judge(body.as_bytes()), verdict, "{body}")
+        });
+    }
+}
+
+fn indexes(names: &[&str]) -> Touches {
+    Touches::Indexes(names.iter().map(|name| (*name).to_owned()).collect())
+}
+
+#[test]
+fn generic_searches_merge_only_by_spelling() {
+    planner("generic", |_| ()).assert_groups(&[
+        &[
+            "GET /s?q=Red+Shoes&page=1",
+            "HEAD /s?page=1&q=red%20%20shoes&utm_source=x | cookie: _ga=1 | accept: */* | host: b",
+            "GET /s?page=1&q=red+shoes | forwarded: for=1.2.3.4 | x-request-id: 7",
+        ],
+        &["GET /s?q=a+OR+b"],
+        &["GET /s?q=a+or+b", "GET /s?q=A+Or+B"],
+        &["GET /s?q=a&s=Price"],
+        &["GET /s?q=a&s=price"],
+        &["GET /s?q=a"],
+        &["GET /S?q=a"],
+        &["GET /s?q=a | cookie: id=1", "GET /s?q=a | cookie: _gid=2; id=1"],
+        &["GET /s?q=a | authorization: id=1"],
+        &["GET /s?q=a | x-api-key: id=1"],
+        &["GET /s?q=a&token=1", "GET /s?token=%31&q=a"],
+        &["GET /s?q=a&token=2"],
+        &["GET /s?q=a | accept: text/html"],
+        &["GET /s?q=a | origin: https://a"],
+        &["GET /s?q=a | x-forwarded-host: a"],
+        &["GET /s?q=a | x_forwarded_host: a"],
+        &["GET /s?q=a | forwarded: for=1;host=a", "GET /s?q=a | forwarded: host=a; for=2"],
+        &["GET /page?b=1&a=2"],
+        &["GET /page?a=2&b=1"],
+    ]);
+}
+
+#[test]
+fn routes_set_text_ignores_bodies_and_bypass() {
+    let route = |path: &str| Route { path: path.into(), ..Route::default() };
+    let planner = planner("generic", |settings| {
+        settings.routes = vec![
+            Route { bypass: true, ..route("/live/*") },
+            Route { write: true, ..route("/d/delete") },
+            Route { text_fields: vec!["all[].text".into()], ..route("/api") },
+            Route {
+                text_params: vec!["what".into()],
+                ignore_params: vec!["ref".into()],
+                ignore_cookies: vec!["*".into()],
+                ..route("/find")
+            },
+        ];
+    });
+    planner
+        .assert_bypasses(&[("GET /live/a?q=b", Reason::Route), ("GET /x {}", Reason::RequestBody)]);
+    assert_eq!(planner.write_of("GET /d/delete").touches, Touches::Backend);
+    assert_eq!(planner.write_of("POST /other").touches, Touches::Target);
+    planner.assert_groups(&[
+        &["GET /find?what=Tea&ref=1 | cookie: a=b", "GET /find?what=tea"],
+        &[
+            r#"POST /api {"n":1,"all":[{"text":"Tea"}]}"#,
+            r#"POST /api {"all":[{"text":"tea "}], "n":1}"#,
+        ],
+        &[r#"POST /api {"n":1.0,"all":[{"text":"tea"}]}"#],
+        &[r#"POST /api {"apiKey":"a"}"#],
+        &[r#"POST /api {"apiKey":"b"}"#],
+        &[r#"POST /api {"a":1,"a":2}"#],
+        &[r#"POST /api {"a":1, "a":2}"#],
+        &[
+            "POST /api q=Tea&n=1 | content-type: application/x-www-form-urlencoded",
+            "POST /api n=1&q=tea | content-type: application/x-www-form-urlencoded",
+        ],
+    ]);
+}
+
+#[test]
+fn a_gzipped_body_is_keyed_and_limited_as_decoded() {
+    let planner = planner("elasticsearch", |_| ());
+    let plan = |body: &str| {
+        let request = request("POST /_search | content-encoding: gzip");
+        planner.plan((&request).into(), Payload::Whole(&gzip::encode(body.as_bytes()).unwrap()))
+    };
+    assert_eq!(plan(r#"{ "size": 1 }"#), planner.plan_of(r#"POST /_search {"size":1}"#));
+    assert_eq!(plan(&" ".repeat(4097)), Plan::Bypass(Reason::BodyTooLarge));
+}
+
+#[test]
+fn a_description_holds_no_credential() {
+    let planner = planner("typesense", |_| ());
+    let line = r#"POST /multi_search?x-typesense-api-key=hush1 {"searches":[{"q":"Tea","x-typesense-api-key":"hush2"}]} | x-typesense-api-key: hush3"#;
+    let request = request(line);
+    let description = planner.describe((&request).into(), request.body(), &planner.lookup_of(line));
+    assert_eq!((&*description.subject.text, description.credentials.len()), ("tea", 3));
+    assert!(!format!("{description:?}").contains("hush"));
+}
+
+#[test]
+fn declared_credentials_share_keys_but_not_grants() {
+    let planner =
+        planner("meilisearch", |s| s.credentials.shared = vec![vec!["a".into(), "b".into()]]);
+    let [a, b, c] = ["a", "b", "c"].map(|key| {
+        planner.lookup_of(&format!("GET /indexes/i/search | authorization: Bearer {key}"))
+    });
+    assert!(a.key == b.key && a.key != c.key);
+    assert_ne!(a.credential.unwrap().grant, b.credential.unwrap().grant);
+}
+
+#[test]
+fn elasticsearch_keys_keep_what_has_meaning() {
+    planner("elasticsearch", |_| ()).assert_groups(&[
+        &[
+            r#"POST /i/_search {"size":1,"from":2}"#,
+            r#"POST /i/_search { "from":2,"size":1} | x-opaque-id: 7"#,
+        ],
+        &[r#"POST /i/_search {"sort":{"a":"asc","b":"asc"}}"#],
+        &[r#"POST /i/_search {"sort":{"b":"asc","a":"asc"}}"#],
+        &[r#"POST /i/_search {"query":{"match":{"t":"buy now"}}}"#],
+        &[r#"POST /i/_search {"query":{"match":{"t":"now"}}}"#],
+        &[r#"POST /i/_search {"query":{"match":{"t":"Now"}}}"#],
+        &[r#"POST /i/_search {"query":{"match":{"t":"snow-1d or now-famous"}}}"#],
+        &[r#"POST /_search {"random_score":{"seed":1}}"#],
+        &["POST /_msearch {}\n{\"size\":1}\n", "POST /_msearch { }\n{\"size\": 1}\n"],
+        &["POST /_msearch {}\n{\"size\":1}"],
+        &["POST /_msearch \n{\"size\":1}\n"],
+        &["GET /i/_count"],
+        &["GET /i/_count | es-security-runas-user: ann"],
+        &["GET /i/_count | accept: application/vnd.elasticsearch+json; compatible-with=8"],
+        &["GET /i/_count?utm_source=x"],
+        &["GET /_search?filter_path=hits,timed_out,_shards.failed"],
+        &["GET /_search?filter_path=-hits.hits._source"],
+    ]);
+}
+
+#[test]
+fn elasticsearch_bypasses_cursors_clocks_and_chance() {
+    planner("opensearch", |_| ()).assert_bypasses(&[
+        ("GET /i/_search?scroll=1m", Reason::Scroll),
+        ("DELETE /_search/scroll/abc", Reason::Scroll),
+        ("POST /i/_pit", Reason::PointInTime),
+        ("POST /i/_search/point_in_time", Reason::PointInTime),
+        (r#"POST /_search {"pit":{"id":"a"}}"#, Reason::PointInTime),
+        ("POST /_plugins/_asynchronous_search", Reason::Async),
+        (r#"POST /_search {"profile":true}"#, Reason::Debug),
+        ("GET /_search?request_cache=false", Reason::OptOut),
+        ("GET /_search?filter_path=hits.hits", Reason::HiddenFlags),
+        ("GET /_search?filter_path=-_shards", Reason::HiddenFlags),
+        (r#"POST /_search {"a":[{"random_score":{}}]}"#, Reason::Random),
+        (r#"POST /_search {"script":{"source":"Math.random()"}}"#, Reason::Random),
+        (r#"POST /_search {"range":{"t":{"lte":"now"}}}"#, Reason::Clock),
+        (r#"POST /_search {"terms":{"t":["now/d"]}}"#, Reason::Clock),
+        (r#"POST /_search {"range":{"t":{"gt":"n\u006fw-1h"}}}"#, Reason::Clock),
+        (r#"POST /_search {/* a */"range":{"t":{"lte":"now"}}}"#, Reason::Clock),
+        (r#"POST /_search/template {"id":"a","params":{"until":"now"}}"#, Reason::Clock),
+        ("GET /_search?q=t:[2020+TO+now]", Reason::Clock),
+        ("GET /%3Clogs-%7Bnow%2Fd%7D%3E/_search", Reason::Clock),
+        ("POST /i/_mget {}", Reason::NotSearch),
+        ("POST /_plugins/_sql {}", Reason::NotSearch),
+        ("GET /_cat/indices?q=a", Reason::NotSearch),
+    ]);
+}
+
+#[test]
+fn elasticsearch_writes_name_their_indexes_and_when_they_show() {
+    let planner = planner("elasticsearch", |_| ());
+    let write = |line| planner.write_of(line);
+    assert_eq!(write("POST /i/_doc/_search {}"), Write::to(indexes(&["i"])));
+    assert_eq!(write("PUT /i/_doc/1?refresh=wait_for {}").settles_in, Some(Duration::ZERO));
+    assert!(
+        write("GET /i/_refresh").commits && write("POST /i/_delete_by_query").stops_at_conflict
+    );
+    let bulk =
+        "POST /i/_bulk {\"delete\":{}}\n{\"index\":{\"_index\":\"j\"}}\n{\"_index\":\"k\"}\n";
+    assert_eq!(write(bulk).touches, indexes(&["i", "j"]));
+    for line in ["POST /_aliases {}", "DELETE /logs-*", "POST /_bulk junk", "PUT /i/_alias/a"] {
+        assert_eq!(write(line).touches, Touches::Backend, "{line}");
+    }
+}
+
+#[test]
+fn partial_answers_are_told_from_whole_ones() {
+    let partial = Err(Reason::Partial);
+    planner("elasticsearch", |_| ()).assert_verdicts(&[
+        (r#"{"timed_out":false,"_shards":{"skipped":3},"hits":[{"timed_out":true}]}"#, Ok(())),
+        (r#"{"timed_out":true}"#, partial),
+        (r#"{"_shards":{"failed":1}}"#, partial),
+        (r#"{"_clusters":{"skipped":1}}"#, partial),
+        (r#"{"responses":[{},{"error":{}}]}"#, partial),
+        (r#"{"responses":[{"timed_out":true}]}"#, partial),
+        ("timed_out: true", Err(Reason::Unreadable)),
+    ]);
+    planner("solr", |_| ()).assert_verdicts(&[
+        (r#"{"responseHeader":{"status":0,"segmentTerminatedEarly":false}}"#, Ok(())),
+        (r#"{"responseHeader":{"partialResults":"omitted"}}"#, partial),
+        (r#"{"responseHeader":{"segmentTerminatedEarly":true}}"#, partial),
+        (r#"{"response":{}}"#, Err(Reason::Unreadable)),
+    ]);
+    planner("meilisearch", |_| ()).assert_verdicts(&[
+        (r#"{"processingTimeMs":1499,"remoteErrors":{}}"#, Ok(())),
+        (r#"{"results":[{"processingTimeMs":1500}]}"#, partial),
+        (r#"{"remoteErrors":{"a":{}}}"#, partial),
+    ]);
+    planner("typesense", |_| ()).assert_verdicts(&[
+        (r#"{"search_cutoff":false}"#, Ok(())),
+        (r#"{"results":[{"search_cutoff":true}]}"#, partial),
+        (r#"{"results":[{},{"code":404,"error":"no"}]}"#, partial),
+        (r#"{"results":[{"code":401,"error":"no"}]}"#, Err(Reason::Refused)),
+    ]);
+}
+
+#[test]
+fn solr_bypasses_wherever_a_parameter_stands() {
+    let planner = planner("solr", |_| ());
+    let form = " | content-type: application/x-www-form-urlencoded";
+    planner.assert_bypasses(&[
+        ("GET /solr/c/select?q=a&cursorMark=*", Reason::Cursor),
+        (&format!("POST /solr/c/select q=a&debugQuery=true{form}"), Reason::Debug),
+        (r#"POST /solr/c/query {"params":{"omitHeader":true}}"#, Reason::HiddenFlags),
+        ("GET /solr/c/select?q=a&wt=xml", Reason::HiddenFlags),
+        ("GET /solr/c/select?q=a&fq=t:[NOW-1DAY+TO+*]", Reason::Clock),
+        (r#"POST /solr/c/query {filter:"t:[* TO NOW]"}"#, Reason::Clock),
+        (r#"POST /solr/c/query {"sort":"random_7 asc"}"#, Reason::Random),
+        ("GET /solr/c/select?sort=random_7+asc", Reason::Random),
+        ("POST /solr/c/get", Reason::NotSearch),
+        ("GET /solr/admin/collections?action=LIST", Reason::NotSearch),
+    ]);
+    planner.assert_groups(&[
+        &["GET /solr/c/select?q=BUY+NOW&wt=json", "GET /solr/c/select?wt=json&q=BUY%20NOW"],
+        &["GET /solr/c/select/?q=random&debug=false"],
+        &["GET /solr/update/select?q=a"],
+        &[&format!("POST /solr/c/query {{}}{form}")],
+        &[&format!("POST /solr/c/query {{}}{form} | user-agent: curl/8")],
+    ]);
+}
+
+#[test]
+fn solr_writes_show_at_a_commit() {
+    let planner = planner("solr", |_| ());
+    let settles = |line| planner.write_of(line).settles_in.map(|span| span.as_secs());
+    assert_eq!(settles("POST /solr/c/update []"), None);
+    assert_eq!(settles("GET /solr/c/update?commit=true"), Some(0));
+    assert_eq!(settles("POST /solr/c/update/ <commit />"), Some(0));
+    assert_eq!(settles("POST /solr/c/update/json/docs?commitWithin=9000 {}"), Some(10));
+    assert_eq!(settles("POST /solr/c/update <add commitWithin=\"20000\"/>"), Some(21));
+    assert_eq!(
+        planner.write_of("GET /solr/admin/collections?action=RELOAD").touches,
+        Touches::Backend
+    );
+}
+
+#[test]
+fn typesense_and_meilisearch_tell_reads_from_writes() {
+    let typesense = planner("typesense", |_| ());
+    typesense.assert_bypasses(&[
+        ("GET /collections/c/documents/search?q=a&sort_by=_rand():asc", Reason::Random),
+        (r#"POST /multi_search {"searches":[{"nl_query":true}]}"#, Reason::Conversation),
+        ("GET /collections/c/documents/export", Reason::NotSearch),
+    ]);
+    typesense.assert_groups(&[
+        &["GET /collections/c/documents/search?q=A&sort_by=_rand(7):asc"],
+        &[
+            r#"POST /multi_search {"searches":[{"q":"Tea"}]} | content-type: text/plain"#,
+            r#"POST /multi_search {"searches":[{"q":"tea"}]}"#,
+        ],
+    ]);
+    assert_eq!(
+        typesense.write_of("DELETE /collections/c/documents/search").touches,
+        indexes(&["c"])
+    );
+
+    let meilisearch = planner("meilisearch", |_| ());
+    meilisearch.assert_bypasses(&[("POST /indexes/i/documents/fetch {}", Reason::NotSearch)]);
+    meilisearch.assert_groups(&[
+        &[r#"POST /indexes/i/search {"q":"foo"}"#],
+        &[r#"POST /indexes/i/search {"q":"foo "}"#],
+        &[r#"POST /indexes/i/search {"q":"foo"} | meili-include-metadata: true"#],
+    ]);
+    assert!(meilisearch.write_of("POST /indexes/search/documents []").has_task);
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(500))]
+
+    #[test]
+    fn a_normalized_target_is_its_own_normal_form_and_has_the_same_key(
+        query in "((q|s|page|utm_x|Q)=([aB+]|%20|%41|OR|%3A){0,5}&){0,4}q=[aB+]{0,3}",
+    ) {
+        let planner = planner("generic", |_| ());
+        let target = format!("/s?{query}");
+        let normal = planner.normalize_target(&target);
+        prop_assert_eq!(&planner.normalize_target(&normal), &normal);
+        let key = |target| planner.lookup_of(&format!("GET {target}")).key;
+        prop_assert_eq!(key(&normal), key(&target));
+    }
+}

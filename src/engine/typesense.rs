@@ -1,0 +1,129 @@
+//! Typesense.
+
+use std::borrow::Cow;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::call::{Body, Call, Format, as_params, names_in};
+use super::{
+    Class, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if, read_answer,
+};
+use crate::query::TextMode;
+use crate::query::json::Json;
+use crate::reason::Reason;
+
+pub struct Typesense;
+
+const PROFILE: Profile = Profile {
+    text: TextMode::Plain,
+    text_fields: &["searches[].q"],
+    // It reads a body as JSON whatever its type; its JavaScript client sends text/plain.
+    key_headers: &[],
+    is_credential_field: |name| name.eq_ignore_ascii_case("x-typesense-api-key"),
+    reads_gzip: false,
+    suspects: &[
+        ("_rand(", Reason::Random),
+        ("conversation", Reason::Conversation),
+        ("nl_query", Reason::Conversation),
+        // A credential that we can't pick out could not be checked again.
+        ("x-typesense-api-key", Reason::RequestBody),
+    ],
+    ..Profile::BASE
+};
+
+impl Engine for Typesense {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn classify(&self, call: &Call) -> Class {
+        match call.segments()[..] {
+            ["collections", _, "documents", "search"] if call.is_get() => Class::Search,
+            ["multi_search"] if call.may_search() => Class::Search,
+            ["analytics", "events"] | ["operations", "snapshot" | "vote"] => {
+                Class::Bypass(Reason::NotSearch)
+            }
+            _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
+            _ => Class::Write,
+        }
+    }
+
+    fn format(&self, _call: &Call, _body: &[u8]) -> Format {
+        Format::Json
+    }
+
+    fn inspect(&self, call: &Call, body: &Body) -> Result<Facts, Reason> {
+        let searches = body.get("searches").map(Json::items).unwrap_or_default();
+        let in_body = searches.iter().flat_map(as_params);
+        let mut reaches_further = false;
+        for (name, value) in body.with_params(call).chain(in_body) {
+            bypass_if([
+                (name == "sort_by" && is_unseeded(&value), Reason::Random),
+                (
+                    matches!(name, "conversation" | "nl_query") && value != "false",
+                    Reason::Conversation,
+                ),
+            ])?;
+            // A join names another collection with a dollar sign, and a preset may hold one.
+            reaches_further |= name == "preset" || (name != "q" && value.contains('$'));
+        }
+
+        // Of a repeated parameter the last counts, and a search's own beats the target's.
+        let common = |name| call.params.values(name).next_back();
+        let mut facts = Facts::default();
+        let mut echo = |at: &str, text: Option<Cow<str>>| {
+            for name in ["q", "first_q"] {
+                facts
+                    .echoes
+                    .extend(text.as_ref().map(|text| Echo::new(&format!("{at}/{name}"), text)));
+            }
+        };
+        let mut indexes = Vec::new();
+        if let ["collections", collection, ..] = call.segments()[..] {
+            indexes = names_in(collection);
+            echo("request_params", common("q"));
+        }
+        for (place, search) in searches.iter().enumerate() {
+            let own = |name| {
+                search.get(name).and_then(Json::text).map(Cow::from).or_else(|| common(name))
+            };
+            indexes.push(own("collection").map_or_else(|| "*".to_owned(), Cow::into_owned));
+            echo(&format!("results/{place}/request_params"), own("q"));
+            echo(&format!("union_request_params/{place}"), own("q"));
+        }
+        facts.indexes = if reaches_further { Vec::new() } else { indexes };
+        Ok(facts)
+    }
+
+    fn write(&self, call: &Call, _body: Option<&[u8]>) -> Write {
+        Write::to(match call.segments()[..] {
+            ["collections", collection, ..] => Touches::indexes(names_in(collection)),
+            _ => Touches::Backend,
+        })
+    }
+
+    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+        let flags: Flags = read_answer(answer)?;
+        let all = || flags.results.iter().chain([&flags]);
+        bypass_if([
+            (all().any(|result| matches!(result.code, 401 | 403)), Reason::Refused),
+            (all().any(|result| result.search_cutoff || result.error.is_some()), Reason::Partial),
+        ])
+    }
+}
+
+/// A seed of zero means none.
+fn is_unseeded(sort: &str) -> bool {
+    let mut seeds = sort.split("_rand(").skip(1).filter_map(|rest| rest.split(')').next());
+    seeds.any(|seed| matches!(seed.trim(), "" | "0"))
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Flags {
+    search_cutoff: bool,
+    error: Option<IgnoredAny>,
+    code: u16,
+    results: Vec<Flags>,
+}

@@ -1,0 +1,86 @@
+//! RFC 9111 and RFC 5861 for a shared cache: what may be stored, for how long, and for whom.
+
+pub mod conditional;
+mod directives;
+pub mod range;
+mod terms;
+mod vary;
+
+use std::time::Duration;
+
+use http::HeaderMap;
+use http::header::AsHeaderName;
+use serde::{Deserialize, Serialize};
+
+pub use directives::Directives;
+pub use terms::{Exchange, Terms};
+pub use vary::Variant;
+
+use crate::time::Time;
+use crate::units::span;
+
+/// The `[stale]` settings: how long past its lifetime a search answer may be served.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StaleSettings {
+    #[serde(with = "span")]
+    pub while_revalidate: Duration,
+    #[serde(with = "span")]
+    pub if_error: Duration,
+}
+
+impl Default for StaleSettings {
+    fn default() -> Self {
+        Self { while_revalidate: Duration::from_secs(30), if_error: Duration::from_secs(3600) }
+    }
+}
+
+/// The `[http]` settings.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct HttpSettings {
+    pub clients_force_misses: bool,
+    #[serde(with = "span")]
+    pub heuristic_limit: Duration,
+}
+
+impl Default for HttpSettings {
+    fn default() -> Self {
+        Self { clients_force_misses: true, heuristic_limit: Duration::from_secs(60) }
+    }
+}
+
+/// The members of a comma-separated header, over all of its lines. A comma in quotes is text.
+pub fn members(headers: &HeaderMap, name: impl AsHeaderName) -> impl Iterator<Item = &[u8]> {
+    headers.get_all(name).into_iter().flat_map(|line| {
+        let (mut quoted, mut escaped) = (false, false);
+        let ends_member = move |&byte: &u8| {
+            quoted ^= byte == b'"' && !escaped;
+            escaped = quoted && !escaped && byte == b'\\';
+            byte == b',' && !quoted
+        };
+        line.as_bytes().split(ends_member).map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
+    })
+}
+
+/// Whether `Accept-Encoding` names gzip, or `*`, with a weight above zero.
+pub fn accepts_gzip(request: &HeaderMap) -> bool {
+    let mut by_wildcard = false;
+    for member in members(request, http::header::ACCEPT_ENCODING) {
+        let mut parts = member.split(|&byte| byte == b';').map(<[u8]>::trim_ascii);
+        let coding = parts.next().unwrap_or_default();
+        let wanted = parts.all(|weight| weight.iter().any(|digit| (b'1'..=b'9').contains(digit)));
+        if coding.eq_ignore_ascii_case(b"gzip") {
+            return wanted;
+        }
+        by_wildcard |= coding == b"*" && wanted;
+    }
+    by_wildcard
+}
+
+fn date(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Time> {
+    httpdate::parse_http_date(headers.get(name)?.to_str().ok()?).ok().map(Time::from)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,298 @@
+//! One fetch: send the request, judge the answer, store it, and tell those who wait.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{ACCEPT_ENCODING, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE};
+use http::response::Parts;
+use http::{HeaderMap, Method, Request, Response, StatusCode};
+use hyper::body::Incoming;
+use tokio::time::Instant;
+
+use super::flights::{Landing, Lead};
+use super::pass::is_event_stream;
+use super::store::Answer;
+use super::{Entry, Proxy, Setup, forms};
+use crate::cache::{Event, Reach, Stamp};
+use crate::engine::{Description, Lookup};
+use crate::freshness::{Exchange, Terms, Variant, conditional};
+use crate::query::Key;
+use crate::reason::Reason;
+use crate::time::Time;
+use crate::upstream::{Body, Held, Reservation, UpstreamError};
+
+/// A request that can be looked up, with the settings under which it was planned.
+pub struct Ask {
+    pub request: Request<Bytes>,
+    pub lookup: Lookup,
+    pub setup: Arc<Setup>,
+    /// `None` for a refresh or a preload.
+    pub client: Option<IpAddr>,
+}
+
+impl Ask {
+    pub fn describe(&self) -> Description {
+        self.setup.planner.describe((&self.request).into(), self.request.body(), &self.lookup)
+    }
+}
+
+pub struct Fetch {
+    pub ask: Arc<Ask>,
+    pub about: Description,
+    pub key: Key,
+    pub old: Option<Arc<Entry>>,
+    /// The client's conditions and range go to the backend.
+    pub as_it_is: bool,
+    pub lead: Option<Lead>,
+}
+
+/// Every way that a fetch can end.
+pub enum Fetched {
+    /// Fit for the cache, whether or not it went in.
+    Whole {
+        entry: Arc<Entry>,
+        stored: Result<(), Reason>,
+        validated: bool,
+        /// What the answer said of this one exchange.
+        own_headers: HeaderMap,
+        reservation: Reservation,
+    },
+    /// For the client that asked, and nobody else.
+    Passed {
+        response: Response<Body>,
+        reason: Reason,
+        was_error: bool,
+    },
+    Failed(UpstreamError),
+}
+
+/// When a request left: by the clock, by the ledger, and for timing the backend.
+#[derive(Clone, Copy)]
+pub struct Departure {
+    pub time: Time,
+    pub stamp: Stamp,
+    pub instant: Instant,
+}
+
+impl Proxy {
+    pub(super) async fn fetch(self: Arc<Self>, mut fetch: Fetch) -> Fetched {
+        let lead = fetch.lead.take();
+        let stamp = lead.as_ref().map_or_else(|| self.ledger.stamp(), |lead| lead.stamp);
+        let departure = Departure { time: self.clock.now(), stamp, instant: Instant::now() };
+        let fetched = self.ask_backend(&fetch, departure).await.unwrap_or_else(Fetched::Failed);
+        self.learn_from(&fetched, &fetch, departure).await;
+        if let Some(lead) = lead {
+            lead.land(landing(&fetched));
+        }
+        fetched
+    }
+
+    async fn ask_backend(
+        &self,
+        fetch: &Fetch,
+        departure: Departure,
+    ) -> Result<Fetched, UpstreamError> {
+        let Ask { setup, client, .. } = &*fetch.ask;
+        let (head, body) = self.forward(outgoing(fetch), setup, *client, true).await?.into_parts();
+        if let Some(old) = fetch
+            .old
+            .as_ref()
+            .filter(|_| head.status == StatusCode::NOT_MODIFIED && !fetch.as_it_is)
+        {
+            return Ok(self.revalidated(fetch, departure, head, old).await);
+        }
+        let verdict = self.judge_head(fetch, departure, &head);
+        match verdict {
+            Ok(judged) => self.read_answer(fetch, departure, head, body, judged).await,
+            Err(reason) => {
+                Ok(passed(fetch, self.stream(Response::from_parts(head, body), setup), reason))
+            }
+        }
+    }
+
+    fn judge_head(
+        &self,
+        fetch: &Fetch,
+        departure: Departure,
+        head: &Parts,
+    ) -> Result<(Terms, Option<Variant>), Reason> {
+        let Ask { request, lookup, setup, .. } = &*fetch.ask;
+        if lookup.search && matches!(head.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
+        {
+            return Err(Reason::Refused);
+        }
+        if request.method() == Method::HEAD {
+            return Err(Reason::Head);
+        }
+        if is_event_stream(&head.headers) {
+            return Err(Reason::Stream);
+        }
+        let exchange = Exchange {
+            search: lookup.search,
+            request: request.headers(),
+            status: head.status,
+            response: &head.headers,
+            sent: departure.time,
+            received: self.clock.now(),
+        };
+        let terms = exchange.terms(&setup.settings.stale, &setup.settings.http)?;
+        Ok((terms, Variant::of(request.headers(), &head.headers, lookup.search)?))
+    }
+
+    async fn read_answer(
+        &self,
+        fetch: &Fetch,
+        departure: Departure,
+        mut head: Parts,
+        body: Incoming,
+        (terms, variant): (Terms, Option<Variant>),
+    ) -> Result<Fetched, UpstreamError> {
+        let Ask { lookup, setup, .. } = &*fetch.ask;
+        let limits = &setup.settings.limits;
+        let holding = Body::hold(
+            body,
+            (limits.answer, Reason::AnswerTooLarge),
+            limits.body_stall,
+            &self.transit,
+        );
+        // Others may be waiting, so a body that drips has no more time than its head had.
+        let held = tokio::time::timeout(setup.settings.upstream.timeout, holding).await;
+        let (bytes, reservation) = match held.map_err(|_| UpstreamError::Timeout)?? {
+            Held::Whole(bytes, reservation) => (bytes, reservation),
+            Held::Streaming(body, reason) => {
+                return Ok(passed(fetch, Response::from_parts(head, body), reason));
+            }
+        };
+        let mut bytes = bytes;
+        let mut verdict = Ok(());
+        if lookup.search {
+            verdict = forms::decode(&mut head.headers, &mut bytes, limits.answer).await;
+        }
+        if verdict.is_ok() && lookup.search && head.status == StatusCode::OK {
+            let (setup, bytes) = (setup.clone(), bytes.clone());
+            verdict = forms::offload(bytes.len(), move || setup.planner.judge(&bytes))
+                .await
+                .unwrap_or(Err(Reason::Busy));
+        }
+        let room = verdict.and_then(|()| self.resident.reserve(bytes.len()).ok_or(Reason::Busy));
+        let body = match room {
+            Ok(room) => room.attach(bytes),
+            Err(reason) => {
+                let response = Response::from_parts(head, Body::Whole(reservation.attach(bytes)));
+                return Ok(passed(fetch, response, reason));
+            }
+        };
+        let body = forms::first(body, &head.headers, &terms, fetch).await;
+        let answer =
+            Answer { head, body, terms, variant, spelling: lookup.spelling, validated: false };
+        Ok(self.store(fetch, departure, answer, reservation))
+    }
+
+    /// After a 304, the old body with the new headers is judged as any answer is.
+    async fn revalidated(
+        &self,
+        fetch: &Fetch,
+        departure: Departure,
+        mut head: Parts,
+        old: &Entry,
+    ) -> Fetched {
+        head.status = old.value.status;
+        head.headers = conditional::updated(old.value.headers.unpack(), &head.headers);
+        match self.judge_head(fetch, departure, &head) {
+            Ok((terms, variant)) => {
+                let (body, spelling) = (old.value.body.clone(), old.value.spelling);
+                let answer = Answer { head, body, terms, variant, spelling, validated: true };
+                self.store(fetch, departure, answer, Reservation::default())
+            }
+            Err(reason) => match forms::plain(&old.value.body).await {
+                Some(bytes) => {
+                    let bytes = crate::engine::respell(&bytes, &fetch.about.echoes)
+                        .map_or(bytes, Bytes::from);
+                    passed(fetch, Response::from_parts(head, Body::Whole(bytes)), reason)
+                }
+                None => Fetched::Failed(UpstreamError::Broken(forms::DAMAGED.into())),
+            },
+        }
+    }
+
+    /// What the outcome says of the credential, of the old answer, and of sharing the next fetch.
+    async fn learn_from(&self, fetched: &Fetched, fetch: &Fetch, departure: Departure) {
+        let Ask { lookup, setup, .. } = &*fetch.ask;
+        let (status, reason) = match fetched {
+            Fetched::Whole { entry, .. } => (entry.value.status, None),
+            Fetched::Passed { was_error: false, response, reason } => {
+                (response.status(), Some(*reason))
+            }
+            Fetched::Passed { .. } | Fetched::Failed(_) => return,
+        };
+        if let Some(credential) = lookup.credential.filter(|_| lookup.search) {
+            if reason == Some(Reason::Refused) {
+                if self.trust.refuse(&credential) {
+                    self.announce(Event::Change(Reach::Scopes(vec![credential.scope]))).await;
+                }
+            } else if status.is_success() && reason != Some(Reason::Partial) {
+                let recheck = setup.settings.engine.credentials.recheck;
+                self.trust.accept(
+                    &credential,
+                    (departure.time, departure.stamp),
+                    recheck,
+                    fetch.about.expires,
+                );
+            }
+        }
+        // These say nothing of the next answer, nor against the last.
+        let is_passing = matches!(reason, Some(Reason::Head | Reason::Busy | Reason::Partial));
+        let is_own_refusal =
+            reason == Some(Reason::Refused) && lookup.credential.is_some_and(|c| c.shared);
+        let is_excerpt = fetch.as_it_is && matches!(status.as_u16(), 206 | 304);
+        if is_passing || is_own_refusal || is_excerpt {
+            return;
+        }
+        if reason.is_some() {
+            self.cache.remove(fetch.old.as_slice());
+            if lookup.search {
+                self.names.remember(fetch.key, &fetch.about.subject);
+            }
+        }
+        self.flights.note_shareable(fetch.key, reason.is_none(), self.clock.now());
+    }
+}
+
+/// The client's own method, target and body. Only headers change, so that the answer suits all.
+fn outgoing(fetch: &Fetch) -> Request<Body> {
+    let Ask { request, lookup, setup, .. } = &*fetch.ask;
+    let mut outgoing = request.clone().map(Body::Whole);
+    let headers = outgoing.headers_mut();
+    if lookup.search {
+        headers.remove(ACCEPT_ENCODING);
+        setup.planner.depersonalize(headers);
+    }
+    if !fetch.as_it_is {
+        [IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_RANGE, RANGE]
+            .iter()
+            .for_each(|name| _ = headers.remove(name));
+        // On any other method a validator is a precondition, which fails with 412.
+        if let Some(old) = fetch.old.as_ref().filter(|_| request.method() == Method::GET) {
+            headers.extend(conditional::validators(&old.value.headers.unpack()));
+        }
+    }
+    outgoing
+}
+
+fn passed(fetch: &Fetch, response: Response<Body>, reason: Reason) -> Fetched {
+    let status = response.status().as_u16();
+    let was_error = matches!(status, 500 | 502..=504) || (fetch.ask.lookup.search && status == 429);
+    Fetched::Passed { response, reason, was_error }
+}
+
+fn landing(fetched: &Fetched) -> Landing {
+    match fetched {
+        Fetched::Whole { entry, stored, .. } if entry.life.is_reusable() => {
+            Landing::Shared(entry.clone(), *stored)
+        }
+        Fetched::Whole { .. } => Landing::Private { was_error: false },
+        Fetched::Passed { was_error, .. } => Landing::Private { was_error: *was_error },
+        Fetched::Failed(error) => Landing::Failed(error.clone()),
+    }
+}

@@ -1,0 +1,125 @@
+//! Admitting a request: its limits, its hop-by-hop headers, and its body if that is worth holding.
+
+use http::header::{HOST, TRANSFER_ENCODING};
+use http::{HeaderValue, Method, Request, StatusCode, Version};
+use hyper::body::{Body as _, Incoming};
+
+use super::status::Reply;
+use super::{Limits, Proxy, Setup, headers};
+use crate::engine::{Payload, Plan, Planner};
+use crate::reason::Reason;
+use crate::upstream::{Body, BodyError, Held};
+
+pub struct Admitted {
+    pub request: Request<Body>,
+    /// Why it can't be planned as a whole, if it can't.
+    streaming: Option<Reason>,
+}
+
+impl Admitted {
+    pub fn plan(&self, planner: &Planner) -> Plan {
+        let payload = match (self.streaming, self.request.body()) {
+            (Some(Reason::Upgrade), _) => return Plan::Bypass(Reason::Upgrade),
+            (None, Body::Whole(bytes)) => Payload::Whole(bytes),
+            (reason, _) => Payload::Streaming(reason.unwrap_or(Reason::RequestBody)),
+        };
+        planner.plan((&self.request).into(), payload)
+    }
+}
+
+fn refusal(status: StatusCode, cause: &str) -> Box<Reply> {
+    Box::new(Reply::refusal(status, Reason::BadRequest, cause))
+}
+
+impl Proxy {
+    pub(super) async fn admit(
+        &self,
+        mut request: Request<Incoming>,
+        setup: &Setup,
+    ) -> Result<Admitted, Box<Reply>> {
+        check(&request, &setup.settings.limits)?;
+        if headers::has_passed(request.headers(), &self.id) {
+            let cause =
+                "this request has been here before; does the upstream lead back to the proxy?";
+            return Err(Box::new(Reply::refusal(StatusCode::LOOP_DETECTED, Reason::Loop, cause)));
+        }
+        if let Some(host) =
+            request.uri().authority().map(|name| HeaderValue::from_str(name.as_str()))
+        {
+            request
+                .headers_mut()
+                .insert(HOST, host.map_err(|_| refusal(StatusCode::BAD_REQUEST, "bad host"))?);
+        }
+        if request.version() == Version::HTTP_2 {
+            headers::join_cookies(request.headers_mut());
+        }
+        // Before the plan, so that `Connection` can't name a header that is in the key and so keep
+        // it from the backend.
+        let upgrades = headers::strip_hop_by_hop(request.headers_mut());
+        if request.body().is_end_stream() {
+            let streaming = upgrades.then_some(Reason::Upgrade);
+            return Ok(Admitted { request: request.map(|_| Body::empty()), streaming });
+        }
+        request.headers_mut().remove(http::header::UPGRADE);
+        self.take_body(request, setup).await
+    }
+
+    /// A short body is read before it takes a place at the backend, so a slow client can't hold one.
+    async fn take_body(
+        &self,
+        request: Request<Incoming>,
+        setup: &Setup,
+    ) -> Result<Admitted, Box<Reply>> {
+        let Limits { search_body, body_stall, .. } = setup.settings.limits;
+        let is_sized = request.body().size_hint().exact().is_some();
+        if !is_sized && !setup.planner.needs_body((&request).into()) {
+            let request = request.map(|body| Body::stream(body, body_stall));
+            return Ok(Admitted { request, streaming: Some(Reason::RequestBody) });
+        }
+        let (parts, body) = request.into_parts();
+        let limit = (search_body, Reason::BodyTooLarge);
+        let (body, streaming) = match Body::hold(body, limit, body_stall, &self.transit).await {
+            Ok(Held::Whole(bytes, reservation)) => (Body::Whole(reservation.attach(bytes)), None),
+            Ok(Held::Streaming(body, reason)) => (body, Some(reason)),
+            Err(BodyError::Stalled) => {
+                return Err(refusal(StatusCode::REQUEST_TIMEOUT, "the request's body stalled"));
+            }
+            Err(BodyError::Broken(cause)) => {
+                return Err(refusal(
+                    StatusCode::BAD_REQUEST,
+                    &format!("the request's body broke off: {cause}"),
+                ));
+            }
+        };
+        Ok(Admitted { request: Request::from_parts(parts, body), streaming })
+    }
+}
+
+fn check<B>(request: &Request<B>, limits: &Limits) -> Result<(), Box<Reply>> {
+    let target = request.uri().path_and_query().map_or("", |target| target.as_str());
+    let (mut size, mut hosts, mut other_coding) = (0, 0, false);
+    for (name, value) in request.headers() {
+        size += name.as_str().len() + value.len() + ": \r\n".len();
+        hosts += usize::from(name == HOST);
+        other_coding |=
+            name == TRANSFER_ENCODING && !value.as_bytes().eq_ignore_ascii_case(b"chunked");
+    }
+    if target.len() > limits.target {
+        Err(refusal(StatusCode::URI_TOO_LONG, "the target is over limits.target"))
+    } else if size > limits.headers {
+        Err(refusal(
+            StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            "the headers are over limits.headers",
+        ))
+    } else if hosts > 1 {
+        Err(refusal(StatusCode::BAD_REQUEST, "there is more than one Host header"))
+    } else if other_coding {
+        Err(refusal(StatusCode::NOT_IMPLEMENTED, "the only transfer coding supported is chunked"))
+    } else if request.method() == Method::CONNECT {
+        Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "this is a reverse proxy; it does not CONNECT"))
+    } else if !request.uri().path().starts_with('/') && request.method() != Method::OPTIONS {
+        Err(refusal(StatusCode::BAD_REQUEST, "the target is not a path"))
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,175 @@
+//! Answering one request from an entry: its encoding, its spelling, its conditions and its range.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{
+    AGE, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, IF_MODIFIED_SINCE,
+    IF_NONE_MATCH, RANGE,
+};
+use http::{HeaderValue, Method, Request, Response, StatusCode};
+
+use super::status::{CacheStatus, Reply};
+use super::store::repeatable;
+use super::{Entry, Proxy, Setup, forms, headers};
+use crate::cache::Record;
+use crate::engine::{Lookup, respell};
+use crate::freshness::range::{self, Selection};
+use crate::freshness::{accepts_gzip, conditional};
+use crate::time::Time;
+use crate::upstream::{Body, UpstreamError};
+
+/// The bytes to send, and how they differ from the ones that the stored headers describe.
+enum Form {
+    Plain(Bytes),
+    Gzip(Bytes),
+    Respelled(Bytes),
+}
+
+impl Proxy {
+    pub(super) async fn reply(
+        &self,
+        entry: Arc<Entry>,
+        request: &Request<Bytes>,
+        lookup: &Lookup,
+        setup: &Setup,
+        status: CacheStatus,
+        now: Time,
+    ) -> Reply {
+        let form = match ready_form(&entry, request, lookup) {
+            Some(form) => Some(form),
+            None => Box::pin(self.make_form(&entry, request, lookup, setup)).await,
+        };
+        let Some(form) = form else {
+            self.cache.remove(&[entry]);
+            return Reply::failure(&UpstreamError::Broken(forms::DAMAGED.into()), status);
+        };
+        let mut response = Response::new(Bytes::new());
+        *response.status_mut() = entry.value.status;
+        *response.headers_mut() = entry.value.headers.unpack();
+        let age = now.since(entry.life.born).as_secs();
+        if matches!(status, CacheStatus::Hit { .. })
+            || entry.life.received.since(entry.life.born).as_secs() > 0
+        {
+            response.headers_mut().insert(AGE, age.into());
+        }
+        if let Some(id) =
+            entry.value.reflects_id.then(|| request.headers().get(headers::OPAQUE_ID)).flatten()
+        {
+            response.headers_mut().insert(headers::OPAQUE_ID, id.clone());
+        }
+        fill(&mut response, form);
+        narrow(&mut response, request);
+        Reply { response: response.map(Body::Whole), status }
+    }
+
+    /// Makes the form that the entry lacks, and stores it if the next client can use it too.
+    async fn make_form(
+        &self,
+        entry: &Arc<Entry>,
+        request: &Request<Bytes>,
+        lookup: &Lookup,
+        setup: &Setup,
+    ) -> Option<Form> {
+        let old = &entry.value;
+        let mut body = old.body.clone();
+        let is_respelled = lookup.spelling != old.spelling;
+        if wants_gzip(old, request) && !is_respelled {
+            if body.gzip.is_none() {
+                let Some(_room) = self.transit.reserve(body.plain.as_ref()?.len()) else {
+                    return body.plain.map(Form::Plain);
+                };
+                body = forms::with_gzip(body).await;
+            }
+        } else {
+            body.plain = Some(forms::plain(&body).await?);
+        }
+        let lacks_request = entry.life.search && old.request.is_none();
+        if body != old.body || lacks_request {
+            let mut record = Record { body: body.clone(), ..old.clone() };
+            if lacks_request {
+                record.request = Some(repeatable(request, old.variant.as_deref(), &setup.planner));
+            }
+            let weight = record.weight();
+            self.cache.amend(entry, record, weight, self.clock.now());
+        }
+        if is_respelled {
+            let plain = body.plain?;
+            let echoes = setup.planner.describe(request.into(), request.body(), lookup).echoes;
+            let respelled = move || {
+                respell(&plain, &echoes)
+                    .map_or(Form::Plain(plain), |own| Form::Respelled(own.into()))
+            };
+            return forms::offload(entry.weight() as usize, respelled).await;
+        }
+        body.gzip
+            .filter(|_| wants_gzip(old, request))
+            .map(Form::Gzip)
+            .or(body.plain.map(Form::Plain))
+    }
+}
+
+/// A range is a range of the plain bytes.
+fn wants_gzip(record: &Record, request: &Request<Bytes>) -> bool {
+    record.body.compressible
+        && accepts_gzip(request.headers())
+        && !request.headers().contains_key(RANGE)
+}
+
+fn ready_form(entry: &Entry, request: &Request<Bytes>, lookup: &Lookup) -> Option<Form> {
+    let record = &entry.value;
+    if lookup.spelling != record.spelling || (entry.life.search && record.request.is_none()) {
+        None
+    } else if wants_gzip(record, request) {
+        record.body.gzip.clone().map(Form::Gzip)
+    } else {
+        record.body.plain.clone().map(Form::Plain)
+    }
+}
+
+fn fill(response: &mut Response<Bytes>, form: Form) {
+    if !matches!(form, Form::Plain(_)) {
+        forms::weaken_etag(response.headers_mut());
+    }
+    if matches!(form, Form::Gzip(_)) {
+        response.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+    }
+    let (Form::Plain(bytes) | Form::Gzip(bytes) | Form::Respelled(bytes)) = form;
+    *response.body_mut() = bytes;
+}
+
+/// Cuts a whole answer down to what a condition, a range or HEAD asks for.
+fn narrow(response: &mut Response<Bytes>, request: &Request<Bytes>) {
+    let asked = request.headers();
+    let is_head = request.method() == Method::HEAD;
+    let is_get = is_head || request.method() == Method::GET;
+    let is_whole = is_get && response.status() == StatusCode::OK;
+    let is_conditional =
+        || asked.contains_key(IF_NONE_MATCH) || asked.contains_key(IF_MODIFIED_SINCE);
+    let length = response.body().len();
+    if is_whole && is_conditional() && conditional::is_not_modified(asked, response.headers()) {
+        *response.status_mut() = StatusCode::NOT_MODIFIED;
+        [CONTENT_TYPE, CONTENT_ENCODING]
+            .iter()
+            .for_each(|name| _ = response.headers_mut().remove(name));
+        response.body_mut().clear();
+    } else if is_head {
+        if response.status() != StatusCode::NO_CONTENT {
+            response.headers_mut().insert(CONTENT_LENGTH, length.into());
+        }
+        response.body_mut().clear();
+    } else if is_whole && asked.contains_key(RANGE) {
+        let (status, part, bounds) = match range::select(asked, response.headers(), length) {
+            Selection::Whole => return,
+            Selection::Unsatisfiable => (StatusCode::RANGE_NOT_SATISFIABLE, 0..0, "*".to_owned()),
+            Selection::Part(part) => {
+                let bounds = format!("{}-{}", part.start, part.end - 1);
+                (StatusCode::PARTIAL_CONTENT, part, bounds)
+            }
+        };
+        *response.status_mut() = status;
+        *response.body_mut() = response.body().slice(part);
+        response.headers_mut().remove(CONTENT_RANGE);
+        headers::append(response.headers_mut(), CONTENT_RANGE, &format!("bytes {bounds}/{length}"));
+    }
+}

@@ -1,0 +1,90 @@
+//! The settings in force with all that is built from them, and swapping them while serving.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use rustls::ServerConfig;
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use tokio_rustls::TlsAcceptor;
+
+use super::{Proxy, Settings, preload};
+use crate::cache::Selector;
+use crate::engine::Planner;
+use crate::units::Invalid;
+use crate::upstream::{Upstream, crypto, read_certificates};
+
+/// A request keeps the one that it began with.
+pub struct Setup {
+    pub settings: Settings,
+    pub(super) planner: Planner,
+    pub(super) upstream: Upstream,
+    pub(super) tls: Option<TlsAcceptor>,
+    pub(super) preload: Vec<http::Request<Bytes>>,
+}
+
+impl Setup {
+    /// Reads every file that the settings name, and opens no socket.
+    pub fn new(settings: Settings) -> Result<Self, Invalid> {
+        let about = |key| move |problem| Invalid { key, problem };
+        let tls = settings.tls.cert.as_deref().zip(settings.tls.key.as_deref());
+        let preload = settings.cache.statics.preload.as_deref().map(preload::read);
+        Ok(Self {
+            planner: Planner::new(settings.engine.clone()),
+            upstream: Upstream::new(&settings.upstream).map_err(about("upstream.ca_file"))?,
+            tls: tls.map(|(cert, key)| acceptor(cert, key)).transpose()?,
+            preload: preload.transpose().map_err(about("static.preload"))?.unwrap_or_default(),
+            settings,
+        })
+    }
+
+    /// Whether answers fetched under `earlier` are right under this one: the same keys, for the
+    /// same backend.
+    pub(super) fn continues(&self, earlier: &Self) -> bool {
+        let urls = &self.settings.upstream.urls;
+        self.planner.fingerprint() == earlier.planner.fingerprint()
+            && earlier.settings.upstream.urls.iter().any(|url| urls.contains(url))
+    }
+}
+
+fn acceptor(cert: &Path, key: &Path) -> Result<TlsAcceptor, Invalid> {
+    let chain = read_certificates(cert).map_err(|problem| Invalid { key: "tls.cert", problem })?;
+    let bad_key = |cause: &dyn std::fmt::Display| Invalid {
+        key: "tls.key",
+        problem: format!("cannot use {}: {cause}", key.display()),
+    };
+    let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| match error {
+        rustls::pki_types::pem::Error::Io(error) => bad_key(&error),
+        // The parser's own message may quote the key.
+        _ => bad_key(&"it holds no private key in PEM form"),
+    })?;
+    let mut config = ServerConfig::builder_with_provider(crypto())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret))
+        .map_err(|error| bad_key(&error))?;
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    Ok(Arc::new(config).into())
+}
+
+impl Proxy {
+    /// Puts new settings in force. The cache stays, unless its keys or its backend are others now.
+    pub async fn reload(self: &Arc<Self>, setup: Setup) {
+        let new = Arc::new(setup);
+        let old = self.setup.swap(new.clone());
+        if !new.continues(&old) {
+            tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
+            self.purge(Selector::All, false).await;
+        }
+        let (before, after) = (old.settings.cache.lifetimes(), new.settings.cache.lifetimes());
+        if before.iter().zip(&after).any(|(before, after)| after < before) {
+            self.sweep(move |proxy| {
+                for entry in proxy.cache.entries().filter(|entry| entry.life.search) {
+                    entry.expire_by(entry.life.born + after[entry.tier() as usize]);
+                }
+            })
+            .await;
+        }
+        self.start_preloading();
+    }
+}

@@ -1,0 +1,135 @@
+//! What the cache did with a request, and the headers that say so (RFC 9211).
+
+use std::fmt;
+
+use http::header::{CONTENT_TYPE, RETRY_AFTER, VIA, X_CONTENT_TYPE_OPTIONS};
+use http::{HeaderName, HeaderValue, Response, StatusCode};
+
+use super::{Entry, headers};
+use crate::cache::Tier;
+use crate::reason::Reason;
+use crate::time::Time;
+use crate::upstream::{Body, UpstreamError};
+
+const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
+const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
+
+/// Why a request that was looked up went to the backend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Forward {
+    UriMiss,
+    VaryMiss,
+    Stale,
+    /// The client asked for it, or its credential is due for a check.
+    Request,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CacheStatus {
+    Hit {
+        /// `None` for the fleet's tier.
+        tier: Option<Tier>,
+        /// Milliseconds of freshness left; zero or less when stale.
+        ttl: i64,
+        /// The backend's microseconds that the hit saved.
+        saved: u32,
+    },
+    Miss {
+        forward: Forward,
+        stored: Result<(), Reason>,
+        collapsed: bool,
+        /// The backend answered 304.
+        validated: bool,
+    },
+    Bypass(Reason),
+}
+
+impl CacheStatus {
+    pub fn hit(entry: &Entry, now: Time) -> Self {
+        let ttl = (entry.expires().0 as i64).saturating_sub(now.0 as i64);
+        Self::Hit { tier: Some(entry.tier()), ttl, saved: entry.value.cost }
+    }
+
+    pub fn miss(forward: Forward, stored: Result<(), Reason>) -> Self {
+        Self::Miss { forward, stored, collapsed: false, validated: false }
+    }
+
+    pub fn word(&self) -> &'static str {
+        match self {
+            Self::Hit { ttl: 1.., .. } => "HIT",
+            Self::Hit { .. } => "STALE",
+            Self::Miss { .. } => "MISS",
+            Self::Bypass(_) => "BYPASS",
+        }
+    }
+
+    pub fn detail(&self) -> Option<&'static str> {
+        match self {
+            Self::Hit { tier, .. } => Some(tier.map_or("fleet", Tier::label)),
+            Self::Miss { stored, .. } => stored.err().map(Reason::label),
+            Self::Bypass(reason) => Some(reason.label()),
+        }
+    }
+}
+
+impl fmt::Display for CacheStatus {
+    fn fmt(&self, to: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::Hit { ttl, .. } => write!(to, "rafaga; hit; ttl={}", ttl.div_euclid(1000))?,
+            Self::Miss { forward, stored, collapsed, validated } => {
+                let forward = ["uri-miss", "vary-miss", "stale", "request"][forward as usize];
+                write!(to, "rafaga; fwd={forward}")?;
+                for (holds, word) in [
+                    (validated, "fwd-status=304"),
+                    (stored.is_ok(), "stored"),
+                    (collapsed, "collapsed"),
+                ] {
+                    if holds {
+                        write!(to, "; {word}")?;
+                    }
+                }
+            }
+            Self::Bypass(_) => to.write_str("rafaga; fwd=bypass")?,
+        }
+        self.detail().map_or(Ok(()), |detail| write!(to, "; detail={detail}"))
+    }
+}
+
+pub struct Reply {
+    pub response: Response<Body>,
+    pub status: CacheStatus,
+}
+
+impl Reply {
+    /// An answer of our own, in plain text.
+    pub fn text(code: StatusCode, cause: &dyn fmt::Display, status: CacheStatus) -> Self {
+        let mut response = Response::new(Body::Whole(format!("rafaga: {cause}\n").into()));
+        *response.status_mut() = code;
+        let headers = response.headers_mut();
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+        headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        if code == StatusCode::SERVICE_UNAVAILABLE {
+            headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        Self { response, status }
+    }
+
+    pub fn refusal(code: StatusCode, reason: Reason, cause: &str) -> Self {
+        Self::text(code, &cause, CacheStatus::Bypass(reason))
+    }
+
+    pub fn failure(error: &UpstreamError, status: CacheStatus) -> Self {
+        Self::text(error.status(), error, status)
+    }
+
+    pub fn into_response(self) -> Response<Body> {
+        let Self { mut response, status } = self;
+        let headers = response.headers_mut();
+        headers::append(headers, CACHE_STATUS, &status.to_string());
+        headers.insert(X_CACHE, HeaderValue::from_static(status.word()));
+        if !matches!(status, CacheStatus::Hit { .. }) {
+            headers.append(VIA, HeaderValue::from_static("1.1 rafaga"));
+        }
+        response
+    }
+}

@@ -1,0 +1,156 @@
+//! Following an engine's task with the writer's own credential, until the write shows.
+
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use http::header::HOST;
+use http::{HeaderMap, Request};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::Proxy;
+use super::writes::Part;
+use crate::cache::Event;
+use crate::engine::Planner;
+use crate::reason::Reason;
+use crate::upstream::{Body, Held};
+
+/// How long nothing is stored if the task can't be followed. A follower renews it.
+const HOLD: Duration = Duration::from_secs(60);
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_TASK: Duration = Duration::from_secs(6 * 3600);
+const MOST_FOLLOWERS: usize = 64;
+const LARGEST_REPORT: usize = 1 << 20;
+
+pub struct Task {
+    pub writer: HeaderMap,
+    pub target: String,
+    pub parts: Vec<Part>,
+    /// How long after the task the write may still be invisible.
+    pub settle: Duration,
+}
+
+impl Task {
+    pub fn writer<B>(request: &Request<B>, planner: &Planner) -> HeaderMap {
+        let own = request
+            .headers()
+            .iter()
+            .filter(|(name, _)| planner.is_credential(name) || *name == HOST);
+        own.map(|(name, value)| (name.clone(), value.clone())).collect()
+    }
+}
+
+/// For each hold, the tasks that it waits for, oldest first.
+#[derive(Default)]
+pub struct Followers(Mutex<HashMap<u64, Vec<Arc<Task>>>>);
+
+enum Progress {
+    Running,
+    Over,
+    Hidden,
+}
+
+impl Proxy {
+    pub(super) async fn follow(self: &Arc<Self>, task: Task) {
+        let task = Arc::new(task);
+        for part in &task.parts {
+            let id = self.hold_id("task", &part.name);
+            let is_new = {
+                let mut followers = self.followers.0.lock();
+                let is_full = followers.len() >= MOST_FOLLOWERS;
+                match followers.entry(id) {
+                    Entry::Occupied(mut waiting) => {
+                        // An engine ends one index's tasks in order, so the latest few tell for all.
+                        let waiting = waiting.get_mut();
+                        waiting.drain(..waiting.len().saturating_sub(7));
+                        waiting.push(task.clone());
+                        false
+                    }
+                    Entry::Vacant(_) if is_full => false,
+                    Entry::Vacant(place) => place.insert(vec![task.clone()]).len() == 1,
+                }
+            };
+            self.announce(Event::Hold { id, reach: part.reach.clone(), at_most: HOLD }).await;
+            if is_new {
+                let follower = self.clone().wait_for_tasks(id, part.clone());
+                tokio::spawn(self.stopping.clone().run_until_cancelled_owned(follower));
+            }
+        }
+    }
+
+    async fn wait_for_tasks(self: Arc<Self>, id: u64, part: Part) {
+        let (mut began, mut renewed, mut pause) = (Instant::now(), Instant::now(), FIRST_PAUSE);
+        let mut all_seen = true;
+        loop {
+            let Some(task) =
+                self.followers.0.lock().get(&id).and_then(|tasks| tasks.first().cloned())
+            else {
+                return;
+            };
+            let progress = match self.ask_about(&task).await {
+                Progress::Running if began.elapsed() < LONGEST_TASK => {
+                    if renewed.elapsed() > HOLD / 4 {
+                        renewed = Instant::now();
+                        self.announce(Event::Hold { id, reach: part.reach.clone(), at_most: HOLD })
+                            .await;
+                    }
+                    tokio::time::sleep(pause).await;
+                    pause = (pause * 2).min(LONGEST_PAUSE);
+                    continue;
+                }
+                progress => progress,
+            };
+            all_seen &= matches!(progress, Progress::Over);
+            began = Instant::now();
+            if !task.settle.is_zero() {
+                self.invalidate(std::slice::from_ref(&part), task.settle).await;
+            }
+            let mut followers = self.followers.0.lock();
+            let waiting = followers.entry(id).or_default();
+            waiting.retain(|other| !Arc::ptr_eq(other, &task));
+            if waiting.is_empty() {
+                followers.remove(&id);
+                if all_seen {
+                    // Under the lock, so that it can't release the hold of a write that comes now.
+                    self.record(&Event::Release { id });
+                } else {
+                    tracing::warn!(
+                        "the writer's key may not read its task, so nothing is stored for a minute"
+                    );
+                }
+                return;
+            }
+        }
+    }
+
+    async fn ask_about(&self, task: &Task) -> Progress {
+        let setup = self.setup();
+        let Ok(mut request) = Request::get(&task.target).body(Body::empty()) else {
+            return Progress::Hidden;
+        };
+        *request.headers_mut() = task.writer.clone();
+        let Ok(response) = self.forward(request, &setup, None, true).await else {
+            return Progress::Running;
+        };
+        if response.status().is_client_error()
+            && response.status() != http::StatusCode::TOO_MANY_REQUESTS
+        {
+            return Progress::Hidden;
+        }
+        let limit = (LARGEST_REPORT, Reason::AnswerTooLarge);
+        match Body::hold(
+            response.into_body(),
+            limit,
+            setup.settings.limits.body_stall,
+            &self.transit,
+        )
+        .await
+        {
+            Ok(Held::Whole(report, _)) if setup.planner.task_is_over(&report) => Progress::Over,
+            _ => Progress::Running,
+        }
+    }
+}

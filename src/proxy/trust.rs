@@ -1,0 +1,83 @@
+//! Which credentials the backend has lately accepted. We never judge one ourselves.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use moka::policy::EvictionPolicy;
+
+use crate::cache::{Ledger, Stamp};
+use crate::engine::{Credential, Lookup};
+use crate::query::{Key, Scope};
+use crate::time::Time;
+
+/// A credential that is forgotten is only checked again sooner.
+const REMEMBERED: u64 = 30_000;
+
+struct Grant {
+    since: Stamp,
+    ages_at: Time,
+    until: Time,
+    renewing: AtomicBool,
+}
+
+pub struct Trust {
+    grants: moka::sync::Cache<Key, Arc<Grant>>,
+    /// Refusing a credential that was never accepted must cost nothing: anyone can make those up.
+    accepted: moka::sync::Cache<Scope, ()>,
+}
+
+/// A small map that forgets what was used least lately.
+pub fn recent<K, V>(most: u64) -> moka::sync::Cache<K, V>
+where
+    K: std::hash::Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    moka::sync::Cache::builder().max_capacity(most).eviction_policy(EvictionPolicy::lru()).build()
+}
+
+impl Default for Trust {
+    fn default() -> Self {
+        Self { grants: recent(REMEMBERED), accepted: recent(REMEMBERED) }
+    }
+}
+
+impl Trust {
+    /// Whether the request may be answered from the cache, as far as its credential goes. Other
+    /// answers than searches are stored only where the backend has said that they may be.
+    pub fn covers(&self, lookup: &Lookup, ledger: &Ledger, now: Time) -> bool {
+        lookup.credential.filter(|_| lookup.search).is_none_or(|credential| {
+            let grant = self.grants.get(&credential.grant);
+            grant.is_some_and(|grant| {
+                now < grant.until && !ledger.has_changed(credential.scope, grant.since)
+            })
+        })
+    }
+
+    /// True once for a grant that is half used up. The caller has it renewed in the background,
+    /// so that a credential in steady use never waits for its check.
+    pub fn claim_renewal(&self, lookup: &Lookup, now: Time) -> bool {
+        let grant = lookup.credential.and_then(|credential| self.grants.get(&credential.grant));
+        grant.is_some_and(|grant| now >= grant.ages_at && !grant.renewing.swap(true, Relaxed))
+    }
+
+    /// The request that was accepted was sent at `sent`, when the ledger stood at `since`.
+    pub fn accept(
+        &self,
+        credential: &Credential,
+        (sent, since): (Time, Stamp),
+        recheck: Duration,
+        expires: Option<Time>,
+    ) {
+        let until = (sent + recheck).min(expires.unwrap_or(Time(u64::MAX)));
+        let grant = Grant { since, ages_at: sent + recheck / 2, until, renewing: false.into() };
+        self.grants.insert(credential.grant, Arc::new(grant));
+        self.accepted.insert(credential.scope, ());
+    }
+
+    /// True if the credential had been accepted, and so may have entries to drop.
+    pub fn refuse(&self, credential: &Credential) -> bool {
+        let had_grant = self.grants.remove(&credential.grant).is_some();
+        self.accepted.remove(&credential.scope).is_some() || had_grant
+    }
+}

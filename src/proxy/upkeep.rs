@@ -1,0 +1,147 @@
+//! What the proxy does between requests: the cache's tick, refreshes, and health checks.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep};
+
+use super::fetch::{Ask, Fetch};
+use super::flights::Seat;
+use super::stats::Count;
+use super::{Entry, Proxy, Setup};
+use crate::cache::{Stamp, Standing};
+use crate::detector::Change;
+use crate::engine::{Payload, Plan};
+use crate::query::Key;
+use crate::time::Time;
+
+const TICK: Duration = Duration::from_millis(50);
+/// The most unused refreshes that can be saved up, in seconds of the rate.
+const SAVINGS: f64 = 0.25;
+
+#[derive(Default)]
+pub struct Refresher {
+    /// Refreshes that may start, and when that was worked out.
+    allowance: Mutex<(f64, Time)>,
+    running: AtomicUsize,
+}
+
+impl Proxy {
+    /// Runs until the proxy stops.
+    pub async fn keep_up(self: Arc<Self>) {
+        let ticking = async {
+            loop {
+                self.tick();
+                sleep(TICK).await;
+            }
+        };
+        let hurrying = async {
+            let mut seen = Stamp::default();
+            loop {
+                let (stamp, began) = (self.ledger.stamp(), Instant::now());
+                if std::mem::replace(&mut seen, stamp) != stamp {
+                    self.sweep(Self::hurry_outdated).await;
+                }
+                // Under constant writes this takes a twentieth of one core at most.
+                sleep(TICK.max(began.elapsed() * 20)).await;
+            }
+        };
+        let checking = async {
+            loop {
+                let setup = self.setup();
+                setup.upstream.check_health().await;
+                sleep(setup.settings.upstream.health_interval).await;
+            }
+        };
+        self.stopping
+            .run_until_cancelled(async { tokio::join!(ticking, hurrying, checking) })
+            .await;
+    }
+
+    pub fn tick(self: &Arc<Self>) {
+        let (now, setup) = (self.clock.now(), self.setup());
+        self.ledger.tick(now);
+        for change in self.cache.tick(now) {
+            self.note_burst(change, &setup);
+        }
+        let limits = &setup.settings.refresh;
+        let mut allowance = self.refresher.allowance.lock();
+        let rate = f64::from(limits.rate);
+        let earned = allowance.0 + rate * now.since(allowance.1).as_secs_f64();
+        let saved = earned.min((rate * SAVINGS).max(1.0));
+        let free = limits.concurrency.saturating_sub(self.refresher.running.load(Relaxed));
+        let most = if setup.upstream.has_spare_room() { free.min(saved as usize) } else { 0 };
+        let due = self.cache.take_due(most, now);
+        *allowance = (saved - due.len() as f64, now);
+        for entry in due.into_iter().filter(|entry| !self.ledger.is_held(&entry.value.subject)) {
+            if let Some(ask) =
+                entry.value.request.as_ref().and_then(|own| background(own.unpack()?, &setup))
+            {
+                self.refresh(ask, entry);
+            }
+        }
+    }
+
+    fn note_burst(&self, change: Change<Key>, setup: &Setup) {
+        match change {
+            Change::Started(key, rule, _) => {
+                self.stats.add(Count::Bursts, 1);
+                if let Some(entry) = self.cache.find(&key) {
+                    self.names.remember(key, &entry.value.subject);
+                }
+                tracing::info!(query = ?self.name(&key, setup).query, ?rule, "a burst began");
+            }
+            Change::Ended(key, _) => {
+                tracing::info!(query = ?self.name(&key, setup).query, "a burst ended")
+            }
+        }
+    }
+
+    /// After a write or a soft purge, the hot entries are fetched again within the refresh budget.
+    pub fn hurry_outdated(&self) {
+        let now = self.clock.now();
+        for entry in self.cache.pinned() {
+            let is_due =
+                self.ledger.review(&entry, now) == Standing::Outdated || entry.expires() <= now;
+            if is_due && !self.ledger.is_held(&entry.value.subject) {
+                self.cache.hurry(&entry.key, now);
+            }
+        }
+    }
+
+    /// Fetches an entry again in the background, unless that is being done.
+    pub(super) fn refresh(self: &Arc<Self>, mut ask: Ask, entry: Arc<Entry>) {
+        if ask.request.method() == http::Method::HEAD {
+            *ask.request.method_mut() = http::Method::GET;
+        }
+        let is_overtaken = |began| self.ledger.touches(began, &entry.value.subject, None);
+        let Seat::Lead(lead) = self.flights.board(entry.key, self.ledger.stamp(), is_overtaken)
+        else {
+            return;
+        };
+        // A backend may give a changed answer its old validator, so after a write we ask outright.
+        let is_void = self.ledger.review(&entry, self.clock.now()) >= Standing::Outdated;
+        let (key, about, old) = (entry.key, ask.describe(), Some(entry).filter(|_| !is_void));
+        let fetch =
+            Fetch { ask: Arc::new(ask), about, key, old, as_it_is: false, lead: Some(lead) };
+        self.stats.add(Count::Refreshes, 1);
+        self.refresher.running.fetch_add(1, Relaxed);
+        let proxy = self.clone();
+        self.tasks.spawn(async move {
+            proxy.clone().fetch(fetch).await;
+            proxy.refresher.running.fetch_sub(1, Relaxed);
+        });
+    }
+}
+
+/// A request of the proxy's own, if it is a search under these settings.
+pub fn background(request: http::Request<bytes::Bytes>, setup: &Arc<Setup>) -> Option<Ask> {
+    match setup.planner.plan((&request).into(), Payload::Whole(request.body())) {
+        Plan::Lookup(lookup) if lookup.search => {
+            Some(Ask { request, lookup, setup: setup.clone(), client: None })
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,224 @@
+//! Writes: invalidating before the writer hears the answer, and storing nothing until they show.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{CONTENT_LOCATION, HOST, LOCATION};
+use http::{HeaderMap, Request, Response, StatusCode, Uri};
+
+use super::status::{CacheStatus, Reply};
+use super::tasks::Task;
+use super::{Proxy, Setup};
+use crate::cache::{Event, Reach, Stamp};
+use crate::engine::{Touches, Write};
+use crate::query::{Key, Scope};
+use crate::reason::Reason;
+use crate::upstream::{Body, Held, UpstreamError};
+
+/// A write that got no answer may still be running, so nothing is stored for at least this long.
+const UNANSWERED_SETTLE: Duration = Duration::from_secs(5);
+/// A write to more indexes than this is taken for one to the whole backend.
+const MOST_INDEXES: usize = 16;
+
+/// One part of what a write touches, under a name that later writes to it share.
+#[derive(Clone)]
+pub struct Part {
+    pub name: String,
+    pub reach: Reach,
+}
+
+/// Runs its closure when it is dropped.
+struct Afterwards<F: FnOnce()>(Option<F>);
+
+impl<F: FnOnce()> Drop for Afterwards<F> {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(|then| then());
+    }
+}
+
+impl Proxy {
+    /// The write is a task of its own: if its client leaves, the backend may still apply it.
+    pub(super) async fn write(
+        self: &Arc<Self>,
+        request: Request<Body>,
+        write: Write,
+        setup: Arc<Setup>,
+        client: IpAddr,
+    ) -> Reply {
+        let proxy = self.clone();
+        let is_plain = write.touches == Touches::Target;
+        let writing = self.tasks.spawn(async move {
+            if is_plain {
+                proxy.write_target(request, &setup, client).await
+            } else {
+                proxy.write_engine(request, write, setup, client).await
+            }
+        });
+        let status = CacheStatus::Bypass(if is_plain { Reason::Method } else { Reason::Write });
+        match writing
+            .await
+            .unwrap_or_else(|_| Err(UpstreamError::Broken("the write was cancelled".into())))
+        {
+            Ok(response) => Reply { response, status },
+            Err(error) => Reply::failure(&error, status),
+        }
+    }
+
+    /// RFC 9111, section 4.4.
+    async fn write_target(
+        &self,
+        request: Request<Body>,
+        setup: &Setup,
+        client: IpAddr,
+    ) -> Result<Response<Body>, UpstreamError> {
+        let (uri, host) = (request.uri().clone(), request.headers().get(HOST).cloned());
+        let repeatable = request.method().is_idempotent();
+        let answer = self.forward(request, setup, Some(client), repeatable).await;
+        let named = match &answer {
+            Ok(response) if response.status().as_u16() < 400 => {
+                Some(locations(response.headers(), &uri, host.as_ref(), setup))
+            }
+            Err(error) if error.may_have_arrived() => Some(Vec::new()),
+            _ => None,
+        };
+        if let Some(mut targets) = named {
+            targets.extend(uri.path_and_query().map(ToString::to_string));
+            let scopes =
+                targets.iter().map(|target| Scope::target(&setup.planner.normalize_target(target)));
+            self.announce(Event::Change(Reach::Scopes(scopes.collect()))).await;
+        }
+        answer.map(|response| self.stream(response, setup))
+    }
+
+    async fn write_engine(
+        self: Arc<Self>,
+        mut request: Request<Body>,
+        write: Write,
+        setup: Arc<Setup>,
+        client: IpAddr,
+    ) -> Result<Response<Body>, UpstreamError> {
+        let parts = parts(&write.touches, setup.planner.indexes_are_independent());
+        let settle = write.settles_in.unwrap_or(setup.settings.engine.settle());
+        let writer = write.has_task.then(|| {
+            // We read the answer, for the task that it names.
+            request.headers_mut().remove(http::header::ACCEPT_ENCODING);
+            Task::writer(&request, &setup.planner)
+        });
+        let began = self.ledger.stamp();
+        // An engine may send its head early and go on writing, so the change counts from the end.
+        let limits = &setup.settings.limits;
+        let answer = async {
+            let (head, body) =
+                self.forward(request, &setup, Some(client), false).await?.into_parts();
+            let limit = (limits.answer, Reason::AnswerTooLarge);
+            Ok::<_, UpstreamError>((
+                head,
+                Body::hold(body, limit, limits.body_stall, &self.transit).await?,
+            ))
+        };
+        let (head, held) = match answer.await {
+            Ok(answer) => answer,
+            Err(error) if error.may_have_arrived() => {
+                self.invalidate(&parts, settle.max(UNANSWERED_SETTLE)).await;
+                return Err(error);
+            }
+            Err(error) => return Err(error),
+        };
+        let (bytes, mut body) = match held {
+            Held::Whole(bytes, reservation) => {
+                (Some(bytes.clone()), Body::Whole(reservation.attach(bytes)))
+            }
+            Held::Streaming(body, _) => (None, body),
+        };
+        if head.status.is_client_error()
+            && !(write.stops_at_conflict && head.status == StatusCode::CONFLICT)
+        {
+            return Ok(Response::from_parts(head, body));
+        }
+        match writer.zip(bytes.and_then(|bytes| setup.planner.task(&bytes))) {
+            Some((writer, target)) => {
+                self.follow(Task { writer, target, parts: parts.clone(), settle }).await
+            }
+            None => self.invalidate(&parts, settle).await,
+        }
+        if write.commits && head.status.is_success() {
+            self.release(&parts, began).await;
+        }
+        if matches!(body, Body::Stream(_)) {
+            body.guard(Afterwards(Some(move || {
+                // In force before the last byte leaves; the journal and the fleet hear of it next.
+                parts.iter().for_each(|part| {
+                    _ = self.ledger.record(&Event::Change(part.reach.clone()), self.clock.now())
+                });
+                self.tasks.clone().spawn(async move { self.invalidate(&parts, settle).await });
+            })));
+        }
+        Ok(Response::from_parts(head, body))
+    }
+
+    pub(super) async fn invalidate(&self, parts: &[Part], settle: Duration) {
+        for Part { name, reach } in parts.iter().cloned() {
+            let hold = Event::Hold {
+                id: self.hold_id("settle", &name),
+                reach: reach.clone(),
+                at_most: settle,
+            };
+            self.announce(if settle.is_zero() { Event::Change(reach) } else { hold }).await;
+        }
+    }
+
+    /// A commit ends the wait for the writes that were answered before it began.
+    async fn release(&self, parts: &[Part], began: Stamp) {
+        for id in parts.iter().map(|part| self.hold_id("settle", &part.name)) {
+            if self.ledger.held_since(id).is_some_and(|since| since <= began) {
+                self.announce(Event::Release { id }).await;
+            }
+        }
+    }
+
+    /// Differs from process to process, so that in a fleet each releases only its own.
+    pub(super) fn hold_id(&self, kind: &str, name: &str) -> u64 {
+        Key::of(&[self.id.as_bytes(), kind.as_bytes(), name.as_bytes()]).short()
+    }
+}
+
+fn parts(touches: &Touches, independent: bool) -> Vec<Part> {
+    let reach = |name: &str| match independent {
+        true => Reach::Scopes(vec![Scope::index(name), Scope::ANY_INDEX]),
+        false => Reach::Everything,
+    };
+    match touches {
+        Touches::Indexes(names) if names.len() <= MOST_INDEXES => {
+            names.iter().map(|name| Part { name: name.clone(), reach: reach(name) }).collect()
+        }
+        _ => vec![Part { name: "*".into(), reach: Reach::Everything }],
+    }
+}
+
+/// The targets on this site that `Location` and `Content-Location` name.
+fn locations(
+    answer: &HeaderMap,
+    base: &Uri,
+    host: Option<&http::HeaderValue>,
+    setup: &Setup,
+) -> Vec<String> {
+    let resolve = |location: &str| {
+        if !location.contains("://") {
+            let folder = base.path().rsplit_once('/').filter(|_| !location.starts_with('/'));
+            return Some(folder.map_or_else(
+                || location.to_owned(),
+                |(folder, _)| format!("{folder}/{location}"),
+            ));
+        }
+        let uri = location.parse::<Uri>().ok()?;
+        let is_ours = host
+            .is_some_and(|host| uri.authority().is_some_and(|own| host == own.as_str()))
+            || setup.settings.upstream.url_names().iter().any(|url| location.starts_with(url));
+        uri.path_and_query().filter(|_| is_ours).map(ToString::to_string)
+    };
+    [LOCATION, CONTENT_LOCATION]
+        .iter()
+        .filter_map(|name| resolve(answer.get(name)?.to_str().ok()?))
+        .collect()
+}

@@ -1,0 +1,81 @@
+//! Matching the names of parameters, cookies, headers and paths.
+
+/// Whether `text` fits `pattern`, in which each `*` stands for any run of characters.
+pub fn wildcard_match(pattern: &str, text: &str) -> bool {
+    let (pattern, text) = (pattern.as_bytes(), text.as_bytes());
+    let (mut at_pattern, mut at_text) = (0, 0);
+    let mut last_star = None;
+    while at_text < text.len() {
+        match (pattern.get(at_pattern), last_star) {
+            (Some(b'*'), _) => {
+                at_pattern += 1;
+                last_star = Some((at_pattern, at_text));
+            }
+            (Some(&byte), _) if byte == text[at_text] => {
+                at_pattern += 1;
+                at_text += 1;
+            }
+            (_, Some((after_star, tried))) => {
+                (at_pattern, at_text) = (after_star, tried + 1);
+                last_star = Some((after_star, at_text));
+            }
+            (_, None) => return false,
+        }
+    }
+    pattern[at_pattern..].iter().all(|&byte| byte == b'*')
+}
+
+pub fn matches_any(patterns: &[String], name: &str) -> bool {
+    patterns.iter().any(|pattern| wildcard_match(pattern, name))
+}
+
+/// Whether a header, parameter or field of this name is likely to carry a credential.
+///
+/// It errs towards yes: a false one costs an occasional recheck, a false no would leak.
+pub fn is_secret_name(name: &str) -> bool {
+    const ENDINGS: [&str; 11] = [
+        "key",
+        "token",
+        "secret",
+        "password",
+        "passwd",
+        "signature",
+        "auth",
+        "authorization",
+        "session",
+        "sessionid",
+        "credential",
+    ];
+    const WORDS: [&str; 6] = ["sig", "sid", "jwt", "pwd", "pass", "credentials"];
+    name.as_bytes().split(|byte| !byte.is_ascii_alphanumeric()).any(|word| {
+        let ends_with = |ending: &&str| {
+            let start = word.len().checked_sub(ending.len());
+            start.is_some_and(|start| word[start..].eq_ignore_ascii_case(ending.as_bytes()))
+        };
+        word.len() >= 3
+            && (ENDINGS.iter().any(ends_with)
+                || WORDS.iter().any(|known| word.eq_ignore_ascii_case(known.as_bytes())))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pattern_matches_whole_names() {
+        assert!(wildcard_match("utm_*", "utm_source") && wildcard_match("utm_*", "utm_"));
+        assert!(wildcard_match("/a/*/search", "/a/search/x/search"));
+        assert!(!wildcard_match("/search", "/search/delete") && !wildcard_match("*a", "ab"));
+    }
+
+    #[test]
+    fn secrets_are_told_from_names_that_only_contain_their_letters() {
+        for name in ["x-api-key", "apiKey", "access_token", "X-Auth-User", "sig", "JSESSIONID"] {
+            assert!(is_secret_name(name), "{name}");
+        }
+        for name in ["keyword", "author", "design", "q", "tokenizer"] {
+            assert!(!is_secret_name(name), "{name}");
+        }
+    }
+}

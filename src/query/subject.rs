@@ -1,0 +1,52 @@
+//! What an entry is about, in words that are safe to show and to save.
+
+use serde::{Deserialize, Serialize};
+
+use super::Key;
+
+/// Something that a write or a refusal can touch: an index, a target, a credential.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Scope(u64);
+
+impl Scope {
+    /// Stands for searches whose indexes can't be told; every write to an index touches it.
+    pub const ANY_INDEX: Self = Self(0);
+
+    pub fn index(name: &str) -> Self {
+        Self(Key::of(&[b"index", name.as_bytes()]).short())
+    }
+
+    pub fn target(normalized: &str) -> Self {
+        Self(Key::of(&[b"target", normalized.as_bytes()]).short())
+    }
+
+    pub fn credential(digest: Key) -> Self {
+        Self(digest.short())
+    }
+}
+
+/// Holds no credentials.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Subject {
+    /// The path and the normalized parameters.
+    pub target: Box<str>,
+    /// The query text, folded as the key has it.
+    pub text: Box<str>,
+    pub scopes: Box<[Scope]>,
+}
+
+impl Subject {
+    /// Whether the text has every word of `terms`, in any case.
+    pub fn has_terms(&self, terms: &str) -> bool {
+        fn words(text: &str) -> impl Iterator<Item = &str> {
+            text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty())
+        }
+        let (text, terms) = (self.text.to_lowercase(), terms.to_lowercase());
+        // Scripts without spaces have no word boundaries to go by, and symbols are not words.
+        let unbounded = |term: &str| term.chars().any(|c| c >= '\u{e00}');
+        let has = |term: &str| {
+            words(&text).any(|word| word == term || (unbounded(term) && word.contains(term)))
+        };
+        if words(&terms).next().is_none() { text.contains(&terms) } else { words(&terms).all(has) }
+    }
+}

@@ -1,0 +1,64 @@
+//! A bound on the memory of large bodies that are outside the cache's budget.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+/// Bodies up to this size are bounded by the number of connections alone.
+pub const LARGE: usize = 32 * 1024;
+
+#[derive(Clone)]
+pub struct Buffers(Arc<Semaphore>);
+
+/// Bytes taken from [`Buffers`] until it is dropped.
+#[derive(Default)]
+pub struct Reservation(Option<OwnedSemaphorePermit>);
+
+impl Buffers {
+    pub fn new(bytes: usize) -> Self {
+        Self(Arc::new(Semaphore::new(bytes.div_ceil(LARGE))))
+    }
+
+    pub fn reserve(&self, bytes: usize) -> Option<Reservation> {
+        let mut reservation = Reservation::default();
+        self.grow(&mut reservation, bytes).then_some(reservation)
+    }
+
+    /// Makes the reservation cover `bytes`, if that much is free. It never waits.
+    pub fn grow(&self, reservation: &mut Reservation, bytes: usize) -> bool {
+        let held = reservation.0.as_ref().map_or(0, OwnedSemaphorePermit::num_permits);
+        let missing = bytes.div_ceil(LARGE).saturating_sub(held);
+        if bytes <= LARGE || missing == 0 {
+            return true;
+        }
+        let missing = u32::try_from(missing).unwrap_or(u32::MAX);
+        let Ok(more) = self.0.clone().try_acquire_many_owned(missing) else { return false };
+        match &mut reservation.0 {
+            Some(permit) => permit.merge(more),
+            none => *none = Some(more),
+        }
+        true
+    }
+}
+
+impl Reservation {
+    /// The same bytes, which keep the reservation until the last copy of them is dropped.
+    pub fn attach(self, bytes: Bytes) -> Bytes {
+        struct Reserved {
+            bytes: Bytes,
+            _permit: OwnedSemaphorePermit,
+        }
+
+        impl AsRef<[u8]> for Reserved {
+            fn as_ref(&self) -> &[u8] {
+                &self.bytes
+            }
+        }
+
+        match self.0 {
+            Some(_permit) => Bytes::from_owner(Reserved { bytes, _permit }),
+            None => bytes,
+        }
+    }
+}

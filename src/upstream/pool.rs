@@ -1,0 +1,228 @@
+//! The backend's servers: which of them are up, and which gets the next request.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use http::{Request, Response, Uri};
+use hyper::body::Incoming;
+use hyper_rustls::HttpsConnector;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use serde::Serialize;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::{Address, Body, Settings, UpstreamError, tls};
+
+/// Broken answers in a row that take a server out. One refused connection or time-out does too.
+const FAILURES_TO_GO_DOWN: u32 = 3;
+/// Shorter than the keep-alive of most servers, so that few requests meet a closing connection.
+const IDLE_TIME: Duration = Duration::from_secs(4);
+/// Bounds an answer's head, and what a slow client can make one connection hold.
+const READ_BUFFER: usize = 96 * 1024;
+
+pub struct Attempt {
+    pub request: Request<Body>,
+    pub repeatable: bool,
+    pub queued: Instant,
+}
+
+/// `None` for a request whose body streams, and so can be sent only once.
+pub fn copy(request: &Request<Body>) -> Option<Request<Body>> {
+    let Body::Whole(bytes) = request.body() else { return None };
+    let mut copy = Request::new(Body::Whole(bytes.clone()));
+    *copy.method_mut() = request.method().clone();
+    *copy.uri_mut() = request.uri().clone();
+    *copy.headers_mut() = request.headers().clone();
+    Some(copy)
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Health {
+    pub url: String,
+    pub up: bool,
+    pub in_flight: usize,
+}
+
+struct Server {
+    address: Address,
+    down: AtomicBool,
+    failures: AtomicU32,
+    in_flight: AtomicUsize,
+}
+
+impl Server {
+    fn succeeded(&self) {
+        self.failures.store(0, Relaxed);
+        if self.down.swap(false, Relaxed) {
+            tracing::info!(upstream = %self.address, "the backend is up again");
+        }
+    }
+
+    fn failed(&self, weight: u32, cause: &dyn std::fmt::Display) {
+        let failures = self.failures.fetch_add(weight, Relaxed).saturating_add(weight);
+        if failures >= FAILURES_TO_GO_DOWN && !self.down.swap(true, Relaxed) {
+            tracing::warn!(upstream = %self.address, "the backend is down: {cause}");
+        }
+    }
+}
+
+struct InFlight<'a>(&'a Server);
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.in_flight.fetch_sub(1, Relaxed);
+    }
+}
+
+pub struct Pool {
+    client: Client<HttpsConnector<HttpConnector>, Body>,
+    servers: Vec<Server>,
+    turn: AtomicUsize,
+    settings: Settings,
+}
+
+impl Pool {
+    pub fn new(settings: &Settings) -> Result<Self, String> {
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_nodelay(true);
+        tcp.set_connect_timeout(Some(settings.connect_timeout));
+        let client = Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(IDLE_TIME)
+            .pool_max_idle_per_host(settings.max_in_flight)
+            .http1_max_buf_size(READ_BUFFER)
+            .build(HttpsConnector::from((tcp, tls::client_config(settings)?)));
+        let servers = settings.urls.iter().map(|address| Server {
+            address: address.clone(),
+            down: false.into(),
+            failures: 0.into(),
+            in_flight: 0.into(),
+        });
+        Ok(Self { client, servers: servers.collect(), turn: 0.into(), settings: settings.clone() })
+    }
+
+    /// A request that found no connection was never sent, so whatever it is, it tries the others.
+    pub async fn send(
+        self: Arc<Self>,
+        attempt: Attempt,
+    ) -> Result<Response<Incoming>, UpstreamError> {
+        if attempt.queued.elapsed() > self.settings.timeout {
+            return Err(UpstreamError::Overloaded);
+        }
+        let mut request = attempt.request;
+        let mut untried = self.in_order();
+        while let Some(server) = untried.pop() {
+            let spare = if untried.is_empty() { None } else { copy(&request) };
+            match (self.send_to(server, request).await, spare) {
+                (Err(UpstreamError::Unreachable(_)), Some(spare)) => request = spare,
+                (answer, _) => return answer,
+            }
+        }
+        Err(UpstreamError::Unreachable("no upstream is set".into()))
+    }
+
+    /// The best comes last: up, with no recent failure and least in flight; ties go round.
+    /// A server that is down is still tried when no other is left.
+    fn in_order(&self) -> Vec<&Server> {
+        let mut servers: Vec<_> = self.servers.iter().collect();
+        servers.rotate_left(self.turn.fetch_add(1, Relaxed) % self.servers.len().max(1));
+        servers.sort_by_cached_key(|server| {
+            let failures = server.failures.load(Relaxed).min(FAILURES_TO_GO_DOWN);
+            std::cmp::Reverse((failures, server.in_flight.load(Relaxed)))
+        });
+        servers
+    }
+
+    async fn send_to(
+        &self,
+        server: &Server,
+        mut request: Request<Body>,
+    ) -> Result<Response<Incoming>, UpstreamError> {
+        let uri = server.address.join(request.uri());
+        *request.uri_mut() = uri.map_err(|error| UpstreamError::Unsendable(error.to_string()))?;
+        server.in_flight.fetch_add(1, Relaxed);
+        let _in_flight = InFlight(server);
+
+        // The backend's time runs from the last of an upload, however long that took.
+        let upload = request.body_mut().watch();
+        let mut answer = self.client.request(request);
+        let mut since = Instant::now();
+        let answer = loop {
+            if let Ok(answer) = timeout_at(since + self.settings.timeout, &mut answer).await {
+                break answer.map_err(UpstreamError::from);
+            }
+            match upload.as_ref().map(|moved| *moved.lock()).filter(|moved| *moved > since) {
+                Some(moved) => since = moved,
+                None => break Err(UpstreamError::Timeout),
+            }
+        };
+        match &answer {
+            Ok(answer) if is_unavailable(answer) => server.failed(1, &answer.status()),
+            Ok(_) => server.succeeded(),
+            Err(error @ UpstreamError::Broken(_)) => server.failed(1, error),
+            // An upload that times out may be the client's fault.
+            Err(UpstreamError::Timeout) if upload.is_some() => {}
+            Err(UpstreamError::Unsendable(_)) => {}
+            Err(error) => server.failed(FAILURES_TO_GO_DOWN, error),
+        }
+        answer
+    }
+
+    /// Asks each server for the health path. With none set, it only tries to connect to those
+    /// that have failed, so a backend sees no request that a client did not make.
+    pub async fn check_health(self: &Arc<Self>) {
+        let mut checks = JoinSet::new();
+        for (place, server) in self.servers.iter().enumerate() {
+            if self.settings.health_path.is_some() || server.failures.load(Relaxed) > 0 {
+                let pool = self.clone();
+                checks.spawn(async move {
+                    let server = &pool.servers[place];
+                    match timeout(pool.settings.connect_timeout, pool.probe(server)).await {
+                        Ok(Ok(())) => server.succeeded(),
+                        Ok(Err(cause)) => server.failed(FAILURES_TO_GO_DOWN, &cause),
+                        Err(_) => server.failed(FAILURES_TO_GO_DOWN, &"the health check timed out"),
+                    }
+                });
+            }
+        }
+        while checks.join_next().await.is_some() {}
+    }
+
+    async fn probe(&self, server: &Server) -> Result<(), tower::BoxError> {
+        let Some(path) = &self.settings.health_path else {
+            tokio::net::TcpStream::connect(server.address.host_and_port()).await?;
+            return Ok(());
+        };
+        let request =
+            Request::get(server.address.join(&path.parse::<Uri>()?)?).body(Body::empty())?;
+        let status = self.client.request(request).await.map_err(UpstreamError::from)?.status();
+        // We have no credential to show, so a refusal is a sign of life.
+        if status.is_server_error() {
+            Err(format!("the health check gave {status}").into())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn in_flight(&self) -> usize {
+        self.servers.iter().map(|server| server.in_flight.load(Relaxed)).sum()
+    }
+
+    pub fn health(&self) -> Vec<Health> {
+        let health = |server: &Server| Health {
+            url: server.address.to_string(),
+            up: !server.down.load(Relaxed),
+            in_flight: server.in_flight.load(Relaxed),
+        };
+        self.servers.iter().map(health).collect()
+    }
+}
+
+/// Whether the status speaks of the server rather than of the request.
+pub fn is_unavailable<B>(answer: &Response<B>) -> bool {
+    matches!(answer.status().as_u16(), 502..=504)
+}

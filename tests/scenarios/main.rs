@@ -1,0 +1,13 @@
+//! The proxy as its clients and its backend see it, through real sockets.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod admin;
+mod commands;
+mod forwarding;
+mod keys;
+mod sharing;
+mod tiers;
