@@ -231,6 +231,10 @@ impl Ledger {
         self.book.read().holds.values().any(|hold| hold.reach.covers(subject))
     }
 
+    pub fn holds(&self) -> usize {
+        self.book.read().holds.len()
+    }
+
     /// The stamp at which a hold was last renewed, if it is in force.
     pub fn held_since(&self, id: u64) -> Option<Stamp> {
         self.book.read().holds.get(&id).map(|hold| hold.since)

@@ -70,6 +70,7 @@ pub struct StatsReport {
     pub refreshes: u64,
     pub shed: u64,
     pub waiting: usize,
+    pub writes_settling: usize,
     pub bursts: u64,
     pub tiers: BTreeMap<&'static str, TierReport>,
     pub memory: MemoryReport,
@@ -177,6 +178,7 @@ impl Proxy {
             refreshes: get(Count::Refreshes),
             shed: get(Count::Shed),
             waiting: self.flights.waiters(),
+            writes_settling: self.ledger.holds(),
             bursts: get(Count::Bursts),
             tiers: tiers.into(),
             memory: MemoryReport {

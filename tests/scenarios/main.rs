@@ -6,8 +6,12 @@
 mod support;
 
 mod admin;
+mod bodies;
 mod commands;
+mod compression;
+mod credentials;
 mod forwarding;
 mod keys;
 mod sharing;
 mod tiers;
+mod writes;

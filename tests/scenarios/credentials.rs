@@ -1,0 +1,123 @@
+//! Trusting a credential only for as long as the backend does.
+
+use crate::bodies::ELASTICSEARCH;
+use crate::support::{Call, Reply, Site};
+
+fn search(site: &Site, target: &str, key: &str) -> Call {
+    site.get(target).header("authorization", &format!("ApiKey {key}"))
+}
+
+fn refuse(site: &Site, key: &'static str, prefix: &'static str) {
+    site.backend.answer(move |seen| {
+        let is_refused =
+            seen.header("authorization").ends_with(key) && seen.target.starts_with(prefix);
+        seen.echo().status(if is_refused { 403 } else { 200 })
+    });
+}
+
+#[tokio::test]
+async fn an_idle_credential_is_checked_once_and_then_has_all_its_entries_back() {
+    let site = Site::with(ELASTICSEARCH).await;
+    search(&site, "/i/_search?q=a", "ann").await;
+    search(&site, "/i/_search?q=b", "ann").await;
+    site.leap(60).await;
+    search(&site, "/i/_search?q=a", "ann").await.assert_miss();
+    search(&site, "/i/_search?q=b", "ann").await.assert_hit();
+}
+
+#[tokio::test]
+async fn a_credential_in_steady_use_is_checked_in_the_background() {
+    let site = Site::with(ELASTICSEARCH).await;
+    search(&site, "/i/_search", "ann").await;
+    for _ in 0..15 {
+        site.leap(10).await;
+        search(&site, "/i/_search", "ann").await.assert_hit();
+        site.settled().await;
+    }
+    assert_eq!(site.backend.count(), 6);
+}
+
+#[tokio::test]
+async fn a_refusal_drops_that_credential_s_entries_and_no_other_s() {
+    let site = Site::with(ELASTICSEARCH).await;
+    for key in ["ann", "bob"] {
+        search(&site, "/i/_search?q=a", key).await;
+    }
+    refuse(&site, "ann", "/");
+    search(&site, "/j/_search?q=b", "ann").await.assert_status(403).assert_detail("refused");
+    search(&site, "/i/_search?q=a", "ann").await.assert_status(403);
+    search(&site, "/i/_search?q=a", "bob").await.assert_hit();
+}
+
+#[tokio::test]
+async fn a_refusal_on_a_refresh_drops_them_too() {
+    let site = Site::with(ELASTICSEARCH).await;
+    site.make_burst(|| search(&site, "/i/_search?q=a", "ann")).await;
+    search(&site, "/i/_search?q=b", "ann").await;
+    refuse(&site, "ann", "/");
+    site.pass(10).await;
+    search(&site, "/i/_search?q=b", "ann").await.assert_status(403);
+}
+
+#[tokio::test]
+async fn being_accepted_for_one_index_says_nothing_about_another() {
+    let site = Site::with(ELASTICSEARCH).await;
+    search(&site, "/secret/_search", "ann").await;
+    refuse(&site, "ann", "/secret");
+    site.leap(60).await;
+    search(&site, "/open/_search", "ann").await.assert_status(200);
+    search(&site, "/secret/_search", "ann").await.assert_status(403);
+}
+
+#[tokio::test]
+async fn a_credential_that_cannot_be_checked_gets_no_stale_answer() {
+    let site = Site::with(ELASTICSEARCH).await;
+    search(&site, "/_search", "ann").await;
+    site.backend.answer(|_| Reply::text("").status(503));
+    site.leap(60).await;
+    search(&site, "/_search", "ann").await.assert_status(503);
+}
+
+#[tokio::test]
+async fn declared_keys_share_results_but_each_must_be_accepted() {
+    let site =
+        Site::with(&format!("{ELASTICSEARCH}credentials.shared = [['ann', 'bob', 'eve']]")).await;
+    refuse(&site, "eve", "/");
+    search(&site, "/_search?q=a", "ann").await;
+    search(&site, "/_search?q=b", "ann").await;
+    search(&site, "/_search?q=a", "bob").await.assert_miss();
+    assert_eq!(search(&site, "/_search?q=b", "bob").await.assert_hit().number(), 2);
+
+    let gate = site.backend.hold_next();
+    let held = search(&site, "/_search?q=c", "ann").spawn();
+    gate.reached().await;
+    search(&site, "/_search?q=c", "eve").await.assert_status(403);
+    search(&site, "/_search?q=b", "eve").await.assert_status(403);
+    gate.release();
+    held.await.unwrap().assert_status(200);
+    search(&site, "/_search?q=b", "ann").await.assert_hit();
+}
+
+#[tokio::test]
+async fn a_token_is_not_trusted_past_its_own_end() {
+    use base64::Engine;
+    let site = Site::with("engine = 'meilisearch'").await;
+    let claims = format!(r#"{{"exp":{}}}"#, site.clock.now().0 / 1000 + 10);
+    let token =
+        format!("e30.{}.c2ln", base64::engine::general_purpose::URL_SAFE_NO_PAD.encode(claims));
+    search(&site, "/indexes/i/search", &token).await;
+    site.leap(9).await;
+    search(&site, "/indexes/i/search", &token).await.assert_hit();
+    site.leap(1).await;
+    search(&site, "/indexes/i/search", &token).await.assert_miss();
+}
+
+#[tokio::test]
+async fn no_admin_page_shows_a_credential() {
+    let site = Site::start().await;
+    site.make_burst(|| site.get("/s?q=a&api_key=hush").header("cookie", "s=hush")).await;
+    for page in ["/stats", "/bursts", "/top"] {
+        let text = site.admin("GET", page).await.text();
+        assert!(!text.contains("hush") && (page == "/stats" || text.contains("/s?q=a")), "{text}");
+    }
+}

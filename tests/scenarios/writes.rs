@@ -1,0 +1,172 @@
+//! Writes through the proxy.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use serde_json::json;
+
+use crate::bodies::ELASTICSEARCH;
+use crate::sharing::all;
+use crate::support::{Reply, Site, until};
+
+const TYPESENSE: &str = "engine = 'typesense'\n";
+const SEARCH: &str = "/collections/c/documents/search?q=a";
+
+#[tokio::test]
+async fn a_change_of_mapping_makes_the_next_search_a_miss() {
+    let site = Site::with(ELASTICSEARCH).await;
+    site.get("/alias/_search").await;
+    site.call("PUT", "/i/_mapping").json("{}").await.assert_bypass("write");
+    site.get("/alias/_search").await.assert_miss();
+    site.get("/alias/_search").await.assert_hit();
+}
+
+#[tokio::test]
+async fn a_refused_write_flushes_nothing_and_a_failed_one_does() {
+    for (status, next) in [(400, "HIT"), (403, "HIT"), (409, "HIT"), (500, "MISS")] {
+        let site = Site::with(TYPESENSE).await;
+        site.get(SEARCH).await;
+        site.backend.answer(move |seen| {
+            seen.echo().status(if seen.method == "GET" { 200 } else { status })
+        });
+        site.post("/collections/c/documents", "{}").await.assert_status(status);
+        assert_eq!(site.get(SEARCH).await.header("x-cache"), next);
+    }
+}
+
+#[tokio::test]
+async fn a_write_counts_although_its_client_has_left() {
+    let site = Site::with(TYPESENSE).await;
+    let gate = site.backend.hold_next();
+    let write = site.post("/collections/c/documents", "{}").spawn();
+    gate.reached().await;
+    write.abort();
+    site.get(SEARCH).await;
+    gate.release();
+    site.settled().await;
+    site.get(SEARCH).await.assert_miss();
+}
+
+#[tokio::test]
+async fn nothing_is_stored_until_a_write_has_settled_or_been_committed() {
+    for (engine, search, write, commit, settle) in [
+        ("elasticsearch", "/i/_search", "/i/_doc", "/i/_refresh", 2),
+        (
+            "solr",
+            "/solr/c/select",
+            "/solr/c/update?commitWithin=8000",
+            "/solr/c/update?commit=true",
+            9,
+        ),
+    ] {
+        let site = Site::with(&format!("engine = '{engine}'")).await;
+        site.backend.answer(|_| Reply::json(&json!({ "responseHeader": {} })));
+        site.post(write, "{}").await;
+        site.pass(settle - 1).await;
+        site.get(search).await.assert_miss().assert_detail("settling");
+        site.pass(1).await;
+        site.get(search).await.assert_miss();
+        site.get(search).await.assert_hit();
+
+        site.post(write, "{}").await;
+        site.post(commit, "{}").await;
+        site.get(search).await.assert_miss();
+        site.get(search).await.assert_hit();
+    }
+}
+
+#[tokio::test]
+async fn a_commit_does_not_vouch_for_a_write_that_came_after_it_began() {
+    let site = Site::with(ELASTICSEARCH).await;
+    let gate = site.backend.hold_next();
+    let commit = site.post("/i/_refresh", "").spawn();
+    gate.reached().await;
+    site.post("/i/_doc", "{}").await;
+    gate.release();
+    commit.await.unwrap();
+    site.get("/i/_search").await.assert_detail("settling");
+}
+
+#[tokio::test]
+async fn a_task_is_followed_with_the_writer_s_key_until_it_ends() {
+    let site = Site::with("engine = 'meilisearch'").await;
+    let done = Arc::new(AtomicBool::new(false));
+    let task = done.clone();
+    site.backend.answer(move |seen| match (&*seen.target, seen.header("authorization")) {
+        ("/indexes/i/documents", _) => Reply::json(&json!({ "taskUid": 7 })).status(202),
+        ("/tasks/7", "Bearer w") => Reply::json(
+            &json!({ "status": if task.load(SeqCst) { "succeeded" } else { "processing" } }),
+        ),
+        _ => Reply::json(&json!({ "done": task.load(SeqCst) })),
+    });
+    site.post("/indexes/i/documents", "[]")
+        .header("authorization", "Bearer w")
+        .await
+        .assert_status(202);
+    until(|| site.backend.count() > 2).await;
+    site.get("/indexes/i/search").await.assert_detail("settling");
+
+    done.store(true, SeqCst);
+    until(|| site.server.proxy.stats_report().writes_settling == 0).await;
+    site.get("/indexes/i/search").await.assert_miss();
+    assert_eq!(site.get("/indexes/i/search").await.assert_hit().json()["done"], true);
+}
+
+#[tokio::test]
+async fn a_hot_key_keeps_its_tier_and_is_fetched_again_before_anyone_asks() {
+    let site = Site::with(TYPESENSE).await;
+    site.make_burst(|| site.get(SEARCH)).await;
+    site.pass(1).await;
+    site.post("/collections/c/documents", "{}").await;
+    site.pass(1).await;
+    assert_eq!(site.get(SEARCH).await.assert_hit().assert_detail("burst").number(), 3);
+}
+
+#[tokio::test]
+async fn the_misses_after_a_write_are_no_stampede() {
+    let site = Site::with(ELASTICSEARCH).await;
+    site.post("/i/_doc", "{}").await;
+    let gate = site.backend.hold_next();
+    let calls = (0..20).map(|_| site.get("/i/_search").spawn()).collect();
+    site.waiting(19).await;
+    gate.release();
+    assert!(all(calls).await.iter().all(|answer| answer.number() == 2));
+}
+
+#[tokio::test]
+async fn writes_can_be_scoped_by_index_or_ignored() {
+    let searches = ["/i/_search", "/j/_search", "/i,j/_search", "/_search", "/j*/_search"];
+    for (setting, expected) in [
+        ("", ["MISS"; 5]),
+        ("writes.scope = 'index'", ["MISS", "HIT", "MISS", "MISS", "MISS"]),
+        ("writes.action = 'ignore'", ["HIT"; 5]),
+    ] {
+        let site = Site::with(&format!("{ELASTICSEARCH}{setting}")).await;
+        all(searches.map(|search| site.get(search).spawn()).into()).await;
+        site.post("/_bulk", "{\"delete\":{\"_index\":\"i\",\"_id\":1}}\n").await;
+        let answers = all(searches.map(|search| site.get(search).spawn()).into()).await;
+        assert_eq!(
+            answers.iter().map(|answer| answer.header("x-cache")).collect::<Vec<_>>(),
+            expected
+        );
+    }
+}
+
+#[tokio::test]
+async fn on_a_site_a_write_invalidates_its_own_target_and_a_write_route_everything() {
+    let site = Site::with("[[routes]]\npath = '/reindex'\nwrite = true").await;
+    site.backend.say(&[("cache-control", "max-age=60"), ("location", "b")]);
+    let targets = ["/x/a", "/x/b", "/s?q=a"];
+    let words = async || {
+        all(targets.map(|t| site.get(t).spawn()).into())
+            .await
+            .iter()
+            .map(|a| a.header("x-cache").to_owned())
+            .collect::<Vec<_>>()
+    };
+    words().await;
+    site.call("PUT", "/x/a").await;
+    assert_eq!(words().await, ["MISS", "MISS", "HIT"]);
+    site.get("/reindex").await.assert_bypass("write");
+    assert_eq!(words().await, ["MISS"; 3]);
+}
