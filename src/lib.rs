@@ -10,6 +10,7 @@ mod config;
 mod admin;
 #[cfg(feature = "demo")]
 mod demo;
+mod replay;
 
 mod proxy;
 

@@ -6,6 +6,7 @@ mod client;
 mod demo;
 mod explain;
 mod logging;
+mod logs;
 mod purge;
 mod serve;
 pub mod server;

@@ -1,0 +1,135 @@
+//! The flags of the subcommands that read logs.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use encoding_rs::Encoding;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::{Failure, settings, warn};
+use crate::config::Config;
+use crate::replay::log::{
+    self, DateOrder, Format, LogError, Options, Request, Role, Summary, TimeUnit,
+};
+
+const READING: &str = "Reading the logs";
+
+#[derive(clap::Args)]
+pub struct Logs {
+    /// Logs, plain or gzipped, in any order; - is standard input
+    #[arg(value_name = "LOG", required = true)]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    pub keys: settings::Keys,
+    /// The logs' format [default: detected]
+    #[arg(long, help_heading = READING)]
+    format: Option<Format>,
+    /// Their encoding, such as shift_jis [default: UTF-8, UTF-16 or Latin-1, as detected]
+    #[arg(long, value_name = "NAME", value_parser = encoding, help_heading = READING)]
+    encoding: Option<&'static Encoding>,
+    /// What separates columns: a character, tab or space [default: detected]
+    #[arg(long, value_name = "CHARACTER", value_parser = delimiter, help_heading = READING)]
+    delimiter: Option<u8>,
+    /// The line that names the columns, or 0 for none [default: detected]
+    #[arg(long, value_name = "LINE", help_heading = READING)]
+    header: Option<u64>,
+    /// The column (a name, or a number from 1) or JSON field that holds the time, date, query,
+    /// target, params, method, status, bytes or body, as in --field query=3; repeatable
+    #[arg(long, value_name = "ROLE=NAME", value_parser = field, value_delimiter = ',')]
+    #[arg(help_heading = READING)]
+    field: Vec<(Role, String)>,
+    /// Whether 01/02/2024 has the day or the month first [default: as other dates show]
+    #[arg(long, value_name = "ORDER", help_heading = READING)]
+    date_order: Option<DateOrder>,
+    /// What a time that is a number counts; days are a spreadsheet's [default: by its size]
+    #[arg(long, value_name = "UNIT", help_heading = READING)]
+    time_unit: Option<TimeUnit>,
+    /// The request that a bare query stands for [default: /search?q={query}, or the engine's]
+    #[arg(long, value_name = "TARGET", help_heading = READING)]
+    target_template: Option<String>,
+    /// Its body, which makes it a POST, as in '{"q":"{query}"}'
+    #[arg(long, value_name = "JSON", requires = "target_template", help_heading = READING)]
+    body_template: Option<String>,
+}
+
+impl From<LogError> for Failure {
+    fn from(error: LogError) -> Self {
+        match error {
+            LogError::Usage(message) => Self::Usage(message),
+            LogError::Input(message) => Self::Other(message),
+        }
+    }
+}
+
+impl Logs {
+    pub fn config(&self) -> Result<Config, Failure> {
+        let loaded = self.keys.sources().load()?;
+        loaded.warnings.iter().for_each(|warning| warn(warning));
+        Ok(loaded.config)
+    }
+
+    /// Gives every search in order of time, then reports what was skipped on standard error.
+    pub fn read(&self, config: &Config, each: impl FnMut(&Request)) -> Result<Summary, Failure> {
+        let options = Options {
+            format: self.format,
+            encoding: self.encoding,
+            delimiter: self.delimiter,
+            header: self.header,
+            fields: self.field.clone(),
+            date_order: self.date_order,
+            time_unit: self.time_unit,
+            target_template: self.target_template.clone(),
+            body_template: self.body_template.clone(),
+        };
+        // The logs are merged, so all are open at once. If this fails, opening one says so.
+        let _ = rlimit::increase_nofile_limit(self.paths.len() as u64 + 64);
+        let progress = self.progress();
+        let summary = log::read(&self.paths, &options, config.proxy().engine, &progress, each);
+        progress.finish_and_clear();
+        let summary = summary?;
+        summary.notes.iter().for_each(|note| warn(note));
+        Ok(summary)
+    }
+
+    fn progress(&self) -> ProgressBar {
+        if !std::io::stderr().is_terminal() {
+            return ProgressBar::hidden();
+        }
+        let size = |path: &PathBuf| Some(path.metadata().ok().filter(|m| m.is_file())?.len());
+        let (bar, template) = match self.paths.iter().map(size).sum() {
+            Some(total) => {
+                (ProgressBar::new(total), "{wide_bar} {bytes}/{total_bytes}, {eta} left")
+            }
+            None => (ProgressBar::no_length(), "{spinner} {bytes} read"),
+        };
+        let style = ProgressStyle::with_template(template);
+        bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+    }
+}
+
+fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    let find = |name: &str| Encoding::for_label_no_replacement(name.as_bytes());
+    let found = find(name).or_else(|| find(&name.replace(['-', '_'], "")));
+    found.ok_or("write a name such as utf-8, utf-16le, latin1, windows-1251 or shift_jis")
+}
+
+fn delimiter(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        b"space" => Ok(b' '),
+        &[one] if one != b'"' => Ok(one),
+        _ => Err("write one ASCII character other than a quote, or tab, or space"),
+    }
+}
+
+fn field(text: &str) -> Result<(Role, String), String> {
+    let pair = text.split_once('=').filter(|(_, name)| !name.trim().is_empty());
+    let (role, name) = pair.ok_or("write ROLE=NAME, as in query=3 or time=created_at")?;
+    let role = Role::from_str(role.trim(), true).map_err(|_| {
+        let roles = Role::value_variants().iter().filter_map(Role::to_possible_value);
+        let roles: Vec<_> = roles.map(|role| role.get_name().to_owned()).collect();
+        format!("the role can be {}", roles.join(", "))
+    })?;
+    Ok((role, name.trim().to_owned()))
+}

@@ -1,0 +1,177 @@
+//! Which column of a table holds what: from the flags, the header, or the values.
+
+use super::record::{Role, looks_like_target, plain_name, role_of};
+use super::{LogError, Options, date, number};
+
+/// How far down a header is looked for.
+const MOST_TITLES: usize = 30;
+const TALLIES: [&str; 5] = ["count", "searches", "frequency", "totalsearches", "occurrences"];
+
+/// A line's number and its cells.
+pub type Row = (u64, Vec<String>);
+
+#[derive(Default)]
+pub struct Columns {
+    pub roles: Vec<(Role, usize)>,
+    pub header: Vec<String>,
+    pub width: usize,
+    /// The first line after the titles and the header.
+    pub start: u64,
+    pub notes: Vec<String>,
+}
+
+impl Columns {
+    pub fn find(name: &str, rows: &[Row], options: &Options) -> Result<Self, LogError> {
+        let header = match options.header {
+            Some(line) => rows.iter().position(|(number, _)| *number == line),
+            None => find_header(rows, options),
+        };
+        let titles = header.unwrap_or_else(|| count_titles(rows));
+        let data = &rows[titles + usize::from(header.is_some())..];
+        let widest = data.iter().map(|(_, cells)| cells.len()).max().unwrap_or(0);
+        let mut columns = Self { width: usize::MAX, ..Self::default() };
+        let line = rows.get(titles).map_or(1, |(number, _)| *number);
+        columns.start = line + u64::from(header.is_some());
+        if titles > 0 {
+            columns.notes.push(format!("{name}: took the lines before line {line} for a title"));
+        }
+        for (role, field) in &options.fields {
+            let number = field.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
+            columns.roles.extend(number.map(|column| (*role, column)));
+        }
+        if let Some(header) = header {
+            columns.header.clone_from(&rows[header].1);
+            let fitting = data.iter().filter(|(_, cells)| cells.len() <= columns.header.len());
+            let has_unnamed = fitting.count() * 2 < data.len();
+            columns.width = if has_unnamed { widest } else { columns.header.len() };
+            columns.by_names(options);
+        }
+        if let Some((_, field)) = options.fields.iter().find(|(role, _)| !columns.has(*role)) {
+            return Err(LogError::Usage(format!(
+                "{name}:{line}: no column is named {field:?}; give --field its number, from 1"
+            )));
+        }
+        columns.by_values(data, widest, options);
+        if !columns.has(Role::Query) && !columns.has(Role::Target) && !data.is_empty() {
+            return Err(LogError::Input(format!(
+                "{name}:{line}: cannot tell which column holds the query; name or number it, as \
+                 in --field query=2, or read whole lines with --format list"
+            )));
+        }
+        let has_tally = columns.header.iter().any(|name| TALLIES.contains(&&*plain_name(name)));
+        if has_tally && !columns.has(Role::Time) {
+            columns.notes.push(format!("{name}: a row is one request, whatever count it gives"));
+        }
+        Ok(columns)
+    }
+
+    fn has(&self, role: Role) -> bool {
+        self.roles.iter().any(|(own, _)| *own == role)
+    }
+
+    fn is_free(&self, column: usize) -> bool {
+        self.roles.iter().all(|(_, own)| *own != column)
+    }
+
+    fn by_names(&mut self, options: &Options) {
+        let named = self.header.iter().enumerate();
+        let mut named: Vec<_> =
+            named.filter_map(|(at, name)| Some((role_of(name, &options.fields)?, at))).collect();
+        named.sort_by_key(|((_, rank), _)| *rank);
+        for ((role, _), column) in named {
+            if !self.has(role) && self.is_free(column) {
+                self.roles.push((role, column));
+            }
+        }
+    }
+
+    fn by_values(&mut self, data: &[Row], widest: usize, options: &Options) {
+        let filled = |column: usize| {
+            let cells = data.iter().filter_map(move |(_, cells)| cells.get(column));
+            cells.filter(|cell| !matches!(cell.as_str(), "" | "-"))
+        };
+        let mostly = |column, test: fn(&str) -> bool| {
+            filled(column).filter(|cell| test(cell)).count() * 2 > filled(column).count()
+        };
+        let free = |own: &Self| -> Vec<usize> {
+            (0..widest).filter(|&at| own.is_free(at) && filled(at).next().is_some()).collect()
+        };
+        let is_bare = self.header.is_empty();
+        if !self.has(Role::Time) {
+            let find = |own: &Self, test| free(own).into_iter().find(|&at| mostly(at, test));
+            let (dated, clock) = (find(self, date::is_date), find(self, date::is_time_of_day));
+            let first = free(self).first().copied().filter(|_| is_bare && widest > 1);
+            let first = first.filter(|&at| mostly(at, number::is_number));
+            match (dated.filter(|_| !self.has(Role::Date)), clock) {
+                (Some(day), Some(at)) => self.roles.extend([(Role::Date, day), (Role::Time, at)]),
+                (None, Some(at)) if self.has(Role::Date) => self.roles.push((Role::Time, at)),
+                (dated, _) => {
+                    let column = dated.or_else(|| find(self, number::is_epoch)).or(first);
+                    self.roles.extend(column.map(|column| (Role::Time, column)));
+                }
+            }
+        }
+        let rest = free(self);
+        if !self.has(Role::Query) && !self.has(Role::Target) {
+            let is_timed = self.has(Role::Time) || self.has(Role::Date);
+            let (numbers, words): (Vec<_>, Vec<_>) =
+                rest.iter().partition(|&&at| mostly(at, number::is_number));
+            match (&words[..], &numbers[..]) {
+                (&[query], []) | ([], &[query]) => self.roles.push((Role::Query, query)),
+                (&[query], &[bytes]) | ([], &[query, bytes]) if is_timed && query < bytes => {
+                    self.roles.push((Role::Query, query));
+                    self.roles.extend(is_bare.then_some((Role::Bytes, bytes)));
+                }
+                (&[query], _) if is_timed => self.roles.push((Role::Query, query)),
+                _ => {}
+            }
+        }
+        // Judged by the column, since some users search for a URL.
+        let is_chosen = options.fields.iter().any(|(role, _)| *role == Role::Query);
+        if !is_chosen && !self.has(Role::Target) {
+            let query = self.roles.iter_mut().find(|(role, _)| *role == Role::Query);
+            if let Some((role, _)) = query.filter(|(_, at)| mostly(*at, looks_like_target)) {
+                *role = Role::Target;
+            }
+        }
+    }
+}
+
+fn is_value(cell: &str) -> bool {
+    number::is_number(cell) || date::is_date(cell)
+}
+
+/// Of the rows above the first value, the one with most known names; or else the last of them,
+/// if it is as wide as the values below it.
+fn find_header(rows: &[Row], options: &Options) -> Option<usize> {
+    let top = || rows.iter().take(MOST_TITLES).enumerate();
+    let is_wordy = |cells: &[String]| !cells.iter().any(|cell| is_value(cell));
+    let known = |cells: &[String]| {
+        let roles = cells.iter().filter_map(|cell| role_of(cell, &options.fields));
+        let roles: Vec<_> = roles.map(|(role, _)| role).collect();
+        let has_search = roles.iter().any(|role| matches!(role, Role::Query | Role::Target));
+        if is_wordy(cells) && (has_search || roles.len() > 1) { roles.len() } else { 0 }
+    };
+    let titles = count_titles(rows);
+    let candidates = top().take(titles.max(1)).chain(top().filter(|(_, row)| known(&row.1) > 1));
+    let best = candidates.min_by_key(|(_, (_, cells))| std::cmp::Reverse(known(cells)));
+    best.filter(|(_, (_, cells))| known(cells) > 0).map(|(at, _)| at).or_else(|| {
+        let above = titles.checked_sub(1)?;
+        let cells = &rows[above].1;
+        (is_wordy(cells) && cells.len() >= rows.get(titles)?.1.len()).then_some(above)
+    })
+}
+
+/// The rows above the first that has a value in the column where most rows have one.
+fn count_titles(rows: &[Row]) -> usize {
+    let has_value = |(_, cells): &Row, column: usize| {
+        cells.len() > 1 && cells.get(column).is_some_and(|cell| is_value(cell))
+    };
+    let lower = &rows[rows.len() / 2..];
+    let widest = lower.iter().map(|(_, cells)| cells.len()).max().unwrap_or(0);
+    let is_usual = |&column: &usize| {
+        lower.iter().filter(|row| has_value(row, column)).count() * 2 > lower.len()
+    };
+    let first = |column| rows.iter().take(MOST_TITLES).position(|row| has_value(row, column));
+    (0..widest).find(is_usual).and_then(first).unwrap_or(0)
+}

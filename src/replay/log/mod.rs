@@ -1,0 +1,169 @@
+//! Logs as people have them, read as one stream of searches in order of time.
+//!
+//! Memory is bounded whatever the length of a log. No message quotes a line or a value from it,
+//! since either may hold a credential.
+
+mod access;
+mod cells;
+mod columns;
+mod date;
+mod format;
+mod input;
+mod json;
+mod keying;
+mod lines;
+mod number;
+mod order;
+mod record;
+mod search;
+mod skip;
+mod solr;
+mod source;
+mod table;
+mod template;
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::path::PathBuf;
+
+use encoding_rs::Encoding;
+use indicatif::ProgressBar;
+use serde::Serialize;
+
+pub use date::{DateOrder, TimeUnit};
+pub use format::Format;
+pub use record::Role;
+pub use search::Request;
+
+use crate::engine;
+use crate::time::Time;
+use keying::Keying;
+use skip::Skips;
+use source::Source;
+
+/// What overrides detection.
+#[derive(Clone, Default)]
+pub struct Options {
+    pub format: Option<Format>,
+    pub encoding: Option<&'static Encoding>,
+    pub delimiter: Option<u8>,
+    /// The header's line, or 0 for none.
+    pub header: Option<u64>,
+    /// For a role, a column's name or number, or a JSON field's path.
+    pub fields: Vec<(Role, String)>,
+    pub date_order: Option<DateOrder>,
+    pub time_unit: Option<TimeUnit>,
+    pub target_template: Option<String>,
+    pub body_template: Option<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum LogError {
+    #[error("{0}")]
+    Usage(String),
+    #[error("{0}")]
+    Input(String),
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Summary {
+    pub requests: u64,
+    /// Blank lines, headers and titles are not counted.
+    pub skipped: u64,
+    pub skipped_by_cause: BTreeMap<&'static str, u64>,
+    /// Otherwise the times are made up, a second apart.
+    pub has_times: bool,
+    /// Some lines had a bare query, and no template said what request it stands for.
+    #[serde(skip)]
+    pub guessed_target: bool,
+    /// What was skipped or assumed, for the user to see.
+    #[serde(skip)]
+    pub notes: Vec<String>,
+}
+
+/// Merges the logs by time. Logs without times follow each other in the order given.
+pub fn read(
+    paths: &[PathBuf],
+    options: &Options,
+    settings: engine::Settings,
+    progress: &ProgressBar,
+    mut each: impl FnMut(&Request),
+) -> Result<Summary, LogError> {
+    if paths.iter().filter(|path| input::is_standard(path)).count() > 1 {
+        return Err(LogError::Usage("standard input (-) can be read only once".into()));
+    }
+    let mut keying = Keying::new(settings, options)?;
+    let (mut sources, mut spent) = (Vec::new(), Vec::new());
+    for path in paths {
+        let mut source = Source::open(path, paths, options, progress)?;
+        match source.next(&mut keying)? {
+            Some(first) => sources.push((Some(first), source)),
+            None => spent.push(source),
+        }
+    }
+    let mut summary = Summary { has_times: have_times(&sources)?, ..Summary::default() };
+    if summary.has_times {
+        // Rotation can split a second between two files, and the older must then go first.
+        sources.sort_by_key(|(first, source)| (time_of(first), source.name().to_owned()));
+    }
+
+    let places = sources.iter().enumerate();
+    let mut due: BinaryHeap<_> =
+        places.map(|(place, (first, _))| Reverse((time_of(first), place))).collect();
+    while let Some(Reverse((_, place))) = due.pop() {
+        let (head, source) = &mut sources[place];
+        while let Some(mut request) = head.take() {
+            if due.peek().is_some_and(|Reverse(other)| *other < (request.time, place)) {
+                due.push(Reverse((request.time, place)));
+                *head = Some(request);
+                break;
+            }
+            if !summary.has_times {
+                request.time = Time::from_secs(summary.requests);
+            }
+            summary.requests += 1;
+            each(&request);
+            *head = source.next(&mut keying)?;
+        }
+    }
+
+    summary.guessed_target = keying.guessed_target();
+    spent.extend(sources.into_iter().map(|(_, source)| source));
+    conclude(summary, &spent)
+}
+
+fn time_of(request: &Option<Request>) -> Time {
+    request.as_ref().map_or(Time(0), |request| request.time)
+}
+
+fn have_times(sources: &[(Option<Request>, Source)]) -> Result<bool, LogError> {
+    let find = |timed| sources.iter().find(|(_, source)| source.has_times() == timed);
+    match (find(true), find(false)) {
+        (Some((_, timed)), Some((_, untimed))) => Err(LogError::Input(format!(
+            "{} has times and {} has none, so they can't be merged; read them separately",
+            timed.name(),
+            untimed.name()
+        ))),
+        (timed, _) => Ok(timed.is_some()),
+    }
+}
+
+fn conclude(mut summary: Summary, sources: &[Source]) -> Result<Summary, LogError> {
+    summary.notes = sources.iter().flat_map(Source::notes).collect();
+    let skips: Vec<(&str, &Skips)> = sources.iter().map(|s| (s.name(), s.skips())).collect();
+    for total in skip::totals(&skips) {
+        summary.skipped += total.lines;
+        summary.skipped_by_cause.insert(total.cause.label(), total.lines);
+        summary.notes.push(total.to_string());
+    }
+    if summary.requests > 0 {
+        return Ok(summary);
+    }
+    let what = match sources {
+        [only] => format!("{}, read as {}", only.name(), only.format()),
+        _ => format!("the {} logs", sources.len()),
+    };
+    let why = if summary.skipped == 0 { ": there are no entries" } else { "" };
+    let notes: String = summary.notes.iter().map(|note| format!("\n  {note}")).collect();
+    Err(LogError::Input(format!("found no search in {what}{why}{notes}")))
+}

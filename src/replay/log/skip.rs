@@ -1,0 +1,75 @@
+//! Every reason for which a line gives no request, and the count of each.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+macro_rules! skips {
+    ($($variant:ident $label:literal $meaning:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Skip {
+            $(#[doc = $meaning] $variant,)*
+        }
+
+        impl Skip {
+            pub fn label(self) -> &'static str {
+                match self { $(Self::$variant => $label,)* }
+            }
+
+            fn meaning(self) -> &'static str {
+                match self { $(Self::$variant => $meaning,)* }
+            }
+        }
+    };
+}
+
+skips! {
+    TooLong "too-long" "longer than 4 MiB",
+    NotText "not-text" "not valid text (see --encoding)",
+    Malformed "malformed" "not in the format of the other lines (see --format)",
+    Time "time" "no readable time (see --field and --date-order)",
+    NoQuery "no-query" "no query or target (see --field)",
+    Target "target" "not a valid request",
+    Status "status" "a status other than 200",
+    NotSearch "not-search" "not a search (see --engine and normalize.text_params)",
+    Write "write" "a write, or a POST that is not a known search (see --engine)",
+    Bypass "bypass" "a request that bypasses the cache",
+    NoBody "no-body" "a POST search whose body is not in the log",
+    Shard "shard" "a request from one Solr node to another",
+}
+
+/// For each cause, the first line and the number of lines.
+#[derive(Default)]
+pub struct Skips(BTreeMap<Skip, (u64, u64)>);
+
+impl Skips {
+    pub fn add(&mut self, cause: Skip, line: u64) {
+        self.0.entry(cause).or_insert((line, 0)).1 += 1;
+    }
+}
+
+pub struct Total<'a> {
+    pub cause: Skip,
+    pub lines: u64,
+    first: (&'a str, u64),
+}
+
+pub fn totals<'a>(files: &[(&'a str, &Skips)]) -> Vec<Total<'a>> {
+    let mut totals = BTreeMap::new();
+    for &(name, skips) in files {
+        for (&cause, &(line, lines)) in &skips.0 {
+            totals.entry(cause).or_insert(Total { cause, lines: 0, first: (name, line) }).lines +=
+                lines;
+        }
+    }
+    totals.into_values().collect()
+}
+
+impl fmt::Display for Total<'_> {
+    fn fmt(&self, to: &mut fmt::Formatter) -> fmt::Result {
+        let ((name, line), meaning) = (self.first, self.cause.meaning());
+        match self.lines {
+            1 => write!(to, "skipped 1 line, at {name}:{line}: {meaning}"),
+            lines => write!(to, "skipped {lines} lines, first at {name}:{line}: {meaning}"),
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! One log, read line by line into requests in order of time.
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use indicatif::ProgressBar;
+
+use super::date::{self, DateOrder, Reading};
+use super::format::Parser;
+use super::keying::Keying;
+use super::lines::{LONGEST, Line, Lines};
+use super::order::Reorder;
+use super::record::{Record, Role};
+use super::search::{Request, Search, Sent};
+use super::skip::{Skip, Skips};
+use super::{LogError, Options, input, number};
+use crate::time::Time;
+
+const SAMPLE_LINES: usize = 1000;
+/// How many more lines a quoted cell may take up.
+const CELL_LINES: usize = 50;
+/// How far a pipe is read ahead for a date that shows the order of day and month.
+const DATE_LINES: usize = 200_000;
+/// Bytes of requests held back to be put in order: for all logs together, and at least for each.
+const REORDER_ROOM: (usize, usize) = (8 << 20, 256 << 10);
+const REQUEST_WEIGHT: usize = 256;
+
+pub struct Source<'a> {
+    /// Every log of this run.
+    paths: &'a [PathBuf],
+    options: &'a Options,
+    lines: Lines,
+    parser: Parser,
+    line: Line,
+    record: Record,
+    has_times: bool,
+    date_order: Option<DateOrder>,
+    /// Neighbouring lines often have the same time.
+    last_time: (String, Option<Time>),
+    waiting: Reorder<(Rc<Search>, Option<u32>)>,
+    has_ended: bool,
+    skips: Skips,
+    /// The first line whose size could not be read.
+    bad_size: Option<u64>,
+}
+
+impl<'a> Source<'a> {
+    pub fn open(
+        path: &Path,
+        paths: &'a [PathBuf],
+        options: &'a Options,
+        progress: &ProgressBar,
+    ) -> Result<Self, LogError> {
+        let mut lines = Lines::open(path, options.encoding, progress)?;
+        let name = lines.name.clone();
+        let sample: Vec<_> = lines.ahead(SAMPLE_LINES)?.filter(|l| l.fault.is_none()).collect();
+        let mut parser = Parser::detect(&name, &sample, options)?;
+        let mut record = Record::default();
+        let times = sample.iter().filter_map(|line| {
+            let has_time = parser.parse(line, &mut record).ok()? && !record[Role::Time].is_empty();
+            has_time.then(|| (line.number, record[Role::Time].clone()))
+        });
+        let times: Vec<_> = times.collect();
+        if let Some((line, _)) = times.first()
+            && options.time_unit.is_none()
+            && times.iter().all(|(_, time)| date::may_be_serial(time))
+            && times.iter().any(|(_, time)| time.contains(['.', ',']))
+        {
+            return Err(LogError::Input(format!(
+                "{name}:{line}: the times could be seconds, or a spreadsheet's days; say which \
+                 with --time-unit s or --time-unit days"
+            )));
+        }
+        let names_time = options.fields.iter().any(|(role, _)| *role == Role::Time);
+        Ok(Self {
+            has_times: parser.has_times().unwrap_or(names_time || !times.is_empty()),
+            date_order: options.date_order,
+            waiting: Reorder::new((REORDER_ROOM.0 / paths.len()).max(REORDER_ROOM.1)),
+            paths,
+            options,
+            lines,
+            parser,
+            record,
+            line: Line::default(),
+            last_time: Default::default(),
+            has_ended: false,
+            skips: Skips::default(),
+            bad_size: None,
+        })
+    }
+
+    pub fn next(&mut self, keying: &mut Keying) -> Result<Option<Request>, LogError> {
+        while !self.has_ended && !self.waiting.is_full() {
+            self.has_ended = !self.lines.next(&mut self.line)?;
+            if !self.has_ended
+                && let Err(cause) = self.take_line(keying)?
+            {
+                self.skips.add(cause, self.line.number);
+            }
+        }
+        let next = self.waiting.pop();
+        Ok(next.map(|(time, (search, bytes))| Request { time, key: search.key, bytes, search }))
+    }
+
+    fn take_line(&mut self, keying: &mut Keying) -> Result<Result<(), Skip>, LogError> {
+        let mut parsed = self.parser.parse(&self.line, &mut self.record);
+        if parsed == Err(Skip::Malformed) && self.complete_row()? {
+            parsed = self.parser.parse(&self.line, &mut self.record);
+        }
+        if parsed != Ok(true) {
+            return Ok(parsed.map(|_| ()));
+        }
+        let Some(time) = self.time()? else { return Ok(Err(Skip::Time)) };
+        if is_refusal(&self.record[Role::Status]) {
+            return Ok(Err(Skip::Status));
+        }
+        Ok(keying.search(&self.record).map(|search| {
+            let (bytes, size) = (self.bytes(), search.sent.as_ref().map_or(0, Sent::size));
+            let weight = REQUEST_WEIGHT + size + self.record[Role::Query].len();
+            self.waiting.push(time, weight, (search, bytes));
+        }))
+    }
+
+    /// Joins the lines of a row whose quoted cell has line breaks. A stray quote takes no others.
+    fn complete_row(&mut self) -> Result<bool, LogError> {
+        let Parser::Table(table) = &mut self.parser else { return Ok(false) };
+        if !table.is_open(&self.line.text) {
+            return Ok(false);
+        }
+        let mut row = self.line.text.clone();
+        let closing = self.lines.ahead(CELL_LINES)?.position(|line| {
+            row.extend(["\n", &line.text]);
+            row.len() > LONGEST || (line.text.contains('"') && !table.is_open(&row))
+        });
+        let is_sound = row.len() <= LONGEST && row.matches('"').count().is_multiple_of(2);
+        let Some(closing) = closing.filter(|_| is_sound) else { return Ok(false) };
+        for _ in 0..=closing {
+            self.lines.next(&mut Line::default())?;
+        }
+        self.line.text = row;
+        Ok(true)
+    }
+
+    fn bytes(&mut self) -> Option<u32> {
+        let text = &self.record[Role::Bytes];
+        if text.is_empty() || self.record[Role::Method] == "HEAD" {
+            return None;
+        }
+        let bytes = number::bytes(text).and_then(|bytes| u32::try_from(bytes).ok());
+        if bytes.is_none() {
+            self.bad_size.get_or_insert(self.line.number);
+        }
+        bytes
+    }
+
+    fn time(&mut self) -> Result<Option<Time>, LogError> {
+        if !self.has_times {
+            return Ok(Some(Time(0)));
+        }
+        if self.last_time.0 != self.record[Role::Time] {
+            self.last_time.0.clone_from(&self.record[Role::Time]);
+            self.last_time.1 = match date::read(&self.last_time.0, self.options.time_unit) {
+                None => None,
+                Some(Reading::Sure(time)) => Some(time),
+                Some(Reading::Only(order, time)) => {
+                    (*self.date_order.get_or_insert(order) == order).then_some(time)
+                }
+                Some(Reading::Either { dmy, mdy }) => {
+                    let order = self.date_order.map_or_else(|| self.find_date_order(), Ok)?;
+                    self.date_order = Some(order);
+                    Some(if order == DateOrder::Dmy { dmy } else { mdy })
+                }
+            };
+        }
+        Ok(self.last_time.1)
+    }
+
+    /// Looks for a day past the 12th: in the lines ahead, then in all that can be read twice.
+    fn find_date_order(&mut self) -> Result<DateOrder, LogError> {
+        let mut record = Record::default();
+        let mut shown = |parser: &mut Parser, line: &Line| {
+            parser.parse(line, &mut record).ok()?;
+            match date::read(&record[Role::Time], None)? {
+                Reading::Only(order, _) => Some(order),
+                _ => None,
+            }
+        };
+        let mut files: Vec<_> =
+            self.paths.iter().filter(|path| !input::is_standard(path) && path.is_file()).collect();
+        let is_own = |path: &&PathBuf| input::name(path) == self.lines.name;
+        files.sort_by_key(|path| !is_own(path));
+        if !files.first().is_some_and(is_own) {
+            let mut ahead = self.lines.ahead(DATE_LINES)?;
+            if let Some(order) = ahead.find_map(|line| shown(&mut self.parser, line)) {
+                return Ok(order);
+            }
+        }
+        for path in files {
+            let mut other = Source::open(path, self.paths, self.options, &ProgressBar::hidden())?;
+            while other.lines.next(&mut other.line)? {
+                if let Some(order) = shown(&mut other.parser, &other.line) {
+                    return Ok(order);
+                }
+            }
+        }
+        Err(LogError::Input(format!(
+            "{}:{}: the date could have the day or the month first, and no other shows which; \
+             give --date-order dmy or --date-order mdy",
+            self.lines.name, self.line.number
+        )))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.lines.name
+    }
+
+    pub fn format(&self) -> &'static str {
+        self.parser.name()
+    }
+
+    pub fn has_times(&self) -> bool {
+        self.has_times
+    }
+
+    pub fn skips(&self) -> &Skips {
+        &self.skips
+    }
+
+    /// What was assumed in reading it.
+    pub fn notes(&self) -> Vec<String> {
+        let (name, late) = (self.name(), self.waiting.late);
+        let mut notes = match &self.parser {
+            Parser::Table(table) => table.columns.notes.clone(),
+            _ => Vec::new(),
+        };
+        notes.extend(self.lines.latin_from.map(|line| {
+            format!("{name}:{line}: not UTF-8, so read as Latin-1; if it isn't, give --encoding")
+        }));
+        notes.extend(self.bad_size.map(|line| {
+            format!("{name}:{line}: the size is not a number of bytes; such sizes count as unknown")
+        }));
+        notes.extend((late > 0).then(|| {
+            format!(
+                "{name}: {late} requests were too far out of order to keep their times; sort it"
+            )
+        }));
+        notes
+    }
+}
+
+/// A status that is not HTTP's, such as `ok`, says nothing against the search.
+fn is_refusal(status: &str) -> bool {
+    let code = status.get(..3).and_then(|code| code.parse::<u16>().ok());
+    code.is_some_and(|code| code != 200)
+}
