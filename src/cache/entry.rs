@@ -1,6 +1,6 @@
 //! An entry: an answer, its tier and its freshness.
 
-use std::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU8, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -108,8 +108,10 @@ pub struct Entry<V> {
     pub(super) uncounted: AtomicU32,
     /// Counted hits since the last fetch, or attempt at one.
     pub(super) hits: AtomicU32,
-    /// Where the static ranking has filed it.
-    pub(super) rank: AtomicI32,
+    /// It is its key's entry in the cache: not yet, or no longer, if false.
+    pub(super) booked: AtomicBool,
+    /// Where its tier's order has it.
+    pub(super) place: AtomicI32,
     /// Where the schedule has filed it; zero for nowhere.
     pub(super) turn: AtomicU64,
 }
@@ -127,7 +129,8 @@ impl<V> Entry<V> {
             resting_until: AtomicU64::new(0),
             uncounted: AtomicU32::new(0),
             hits: AtomicU32::new(0),
-            rank: AtomicI32::new(0),
+            booked: AtomicBool::new(false),
+            place: AtomicI32::new(0),
             turn: AtomicU64::new(0),
         }
     }

@@ -1,6 +1,6 @@
 //! Lasting popularity, for many more keys than the cache holds.
 //!
-//! With c the capacity in entries, a key's score rises by one at most once a step of c/10
+//! With c the capacity in entries, a key's score rises by one at most once a step of c/5
 //! requests, so a flurry counts once; and all scores halve every 30c requests. Keys are kept as
 //! fingerprints in a table of fixed size, and halving is applied when a score is read, so no
 //! operation touches more than one cache line.
@@ -12,7 +12,7 @@ use crate::time::{Time, millis};
 
 const WAYS: usize = 8;
 const TICKS_PER_STEP: u32 = 8;
-const STEPS_PER_CAPACITY: f64 = 10.0;
+const STEPS_PER_CAPACITY: f64 = 5.0;
 const CAPACITIES_PER_HALVING: f64 = 30.0;
 /// On a quiet site the clock makes the steps: quickly while the cache has room to spare.
 const STEP_WITH_ROOM: Duration = Duration::from_secs(15);
@@ -22,8 +22,9 @@ const STEP_WHEN_FULL: Duration = Duration::from_secs(3600);
 const ONE: u32 = 4;
 const SCORE_BITS: u32 = 12;
 const ERA_BITS: u32 = 6;
-const TICK_BITS: u32 = 22;
-const PRINT_BITS: u32 = 23;
+const TICK_BITS: u32 = 20;
+const REQUEST_BITS: u32 = 4;
+const PRINT_BITS: u32 = 22;
 
 const fn mask(bits: u32) -> u32 {
     (1 << bits) - 1
@@ -32,9 +33,10 @@ const fn mask(bits: u32) -> u32 {
 #[derive(Clone, Copy, Default)]
 struct Slot {
     print: u32,
-    repeated: bool,
+    requests: u32,
     score: u32,
-    /// The halving and the tick at which the score last rose. Both wrap around.
+    /// The last halving that the counts have had, and the tick at which the score last rose.
+    /// Both wrap around.
     era: u32,
     tick: u32,
 }
@@ -48,7 +50,7 @@ impl Slot {
         };
         Self {
             print: take(PRINT_BITS),
-            repeated: take(1) == 1,
+            requests: take(REQUEST_BITS),
             score: take(SCORE_BITS),
             era: take(ERA_BITS),
             tick: take(TICK_BITS),
@@ -60,7 +62,7 @@ impl Slot {
             (self.tick, TICK_BITS),
             (self.era, ERA_BITS),
             (self.score, SCORE_BITS),
-            (self.repeated.into(), 1),
+            (self.requests, REQUEST_BITS),
             (self.print, PRINT_BITS),
         ];
         fields.iter().fold(0, |word, &(field, bits)| word << bits | u64::from(field & mask(bits)))
@@ -70,8 +72,14 @@ impl Slot {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Score {
     pub points: f32,
-    /// Whether the key has been asked for more than once.
-    pub repeated: bool,
+    /// Every request, up to 15, halved as the points are: what the admission policies go by.
+    pub requests: u32,
+}
+
+impl From<Slot> for Score {
+    fn from(slot: Slot) -> Self {
+        Self { points: slot.score as f32 / ONE as f32, requests: slot.requests }
+    }
 }
 
 pub struct Popularity {
@@ -103,36 +111,30 @@ impl Popularity {
         let capacities = f64::from(requests) / capacity;
         self.ticks += (capacities * STEPS_PER_CAPACITY).min(1.0) * f64::from(TICKS_PER_STEP);
         let (tick, era) = (self.ticks as u64 as u32, self.era());
-        let (place, slot) = match self.find(key) {
-            Some((place, mut slot)) => {
+        let (place, mut slot) = match self.find(key) {
+            Some((place, slot)) => {
                 // One-off keys don't age the others, so no flood of them can erase what was learnt.
                 self.eras += capacities / CAPACITIES_PER_HALVING;
-                if self.ticks_since(slot) >= TICKS_PER_STEP {
-                    let score = (self.decayed(slot) + ONE).min(mask(SCORE_BITS));
-                    slot = Slot { score, era, tick, ..slot };
-                }
-                (place, Slot { repeated: true, ..slot })
+                let risen = Slot { score: (slot.score + ONE).min(mask(SCORE_BITS)), tick, ..slot };
+                (place, if self.ticks_since(slot) >= TICKS_PER_STEP { risen } else { slot })
             }
             None => {
-                let slot =
-                    Slot { print: print(key), repeated: requests > 1, score: ONE, era, tick };
-                (self.weakest(key), slot)
+                (self.weakest(key), Slot { print: print(key), requests: 0, score: ONE, era, tick })
             }
         };
+        slot.requests = slot.requests.saturating_add(requests).min(mask(REQUEST_BITS));
         self.table[place] = slot.pack();
-        self.score_of(slot)
+        slot.into()
     }
 
     pub fn score(&self, key: &Key) -> Score {
-        self.find(key).map(|(_, slot)| self.score_of(slot)).unwrap_or_default()
+        self.find(key).map(|(_, slot)| slot.into()).unwrap_or_default()
     }
 
     /// Puts the key back to the score of a newcomer.
     pub fn reset(&mut self, key: &Key) {
         if let Some((place, slot)) = self.find(key) {
-            let fresh =
-                Slot { score: ONE, era: self.era(), tick: self.ticks as u64 as u32, ..slot };
-            self.table[place] = fresh.pack();
+            self.table[place] = Slot { score: ONE, tick: self.ticks as u64 as u32, ..slot }.pack();
         }
     }
 
@@ -146,33 +148,40 @@ impl Popularity {
         self.eras as u64 as u32
     }
 
-    fn score_of(&self, slot: Slot) -> Score {
-        Score { points: self.decayed(slot) as f32 / ONE as f32, repeated: slot.repeated }
-    }
-
-    fn decayed(&self, slot: Slot) -> u32 {
-        slot.score.checked_shr(self.era().wrapping_sub(slot.era) & mask(ERA_BITS)).unwrap_or(0)
+    /// The slot with every halving since its last applied.
+    fn read(&self, place: usize) -> Slot {
+        let slot = Slot::unpack(self.table[place]);
+        let halvings = (self.era().wrapping_sub(slot.era) & mask(ERA_BITS)).min(SCORE_BITS);
+        Slot {
+            requests: slot.requests >> halvings,
+            score: slot.score >> halvings,
+            era: self.era(),
+            ..slot
+        }
     }
 
     fn ticks_since(&self, slot: Slot) -> u32 {
         (self.ticks as u64 as u32).wrapping_sub(slot.tick) & mask(TICK_BITS)
     }
 
-    fn set_of(&self, key: &Key) -> impl Iterator<Item = (usize, Slot)> {
-        let first = (key.short() >> PRINT_BITS) as usize % (self.table.len() / WAYS) * WAYS;
-        (first..first + WAYS).map(|place| (place, Slot::unpack(self.table[place])))
+    fn places(&self, key: &Key) -> std::ops::Range<usize> {
+        let sets = (self.table.len() / WAYS) as u128;
+        let first = ((u128::from(key.short()) * sets) >> 64) as usize * WAYS;
+        first..first + WAYS
     }
 
     fn find(&self, key: &Key) -> Option<(usize, Slot)> {
-        self.set_of(key).find(|(_, slot)| slot.print == print(key))
+        let is_own = |&place: &usize| self.table[place] as u32 & mask(PRINT_BITS) == print(key);
+        self.places(key).find(is_own).map(|place| (place, self.read(place)))
     }
 
     /// The lowest score, and of those the one that rose longest ago.
     fn weakest(&self, key: &Key) -> usize {
-        let worth = |&(_, slot): &(usize, Slot)| {
-            (slot.print != 0, self.decayed(slot), std::cmp::Reverse(self.ticks_since(slot)))
+        let worth = |&place: &usize| {
+            let slot = self.read(place);
+            (slot.print != 0, slot.score, std::cmp::Reverse(self.ticks_since(slot)))
         };
-        self.set_of(key).min_by_key(worth).map_or(0, |(place, _)| place)
+        self.places(key).min_by_key(worth).unwrap_or(0)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::query::{Key, Subject};
 
 /// What an entry costs beyond the bytes that it points to: its structs, its place in the store
 /// and the allocator's rounding.
-const OVERHEAD: usize = 600;
+pub const ENTRY_OVERHEAD: usize = 600;
 
 /// One logical body, in the forms that clients have asked for. At least one is there.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -45,7 +45,7 @@ impl Record {
     pub fn weight(&self) -> usize {
         let form = |form: &Option<Bytes>| form.as_ref().map_or(0, Bytes::len);
         let names = self.variant.iter().flat_map(|variant| variant.names());
-        OVERHEAD
+        ENTRY_OVERHEAD
             + self.subject.target.len()
             + self.subject.text.len()
             + size_of_val(&*self.subject.scopes)

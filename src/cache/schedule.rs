@@ -3,11 +3,12 @@
 //! An entry is filed here only if it has been asked for since its last fetch, and at most once.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::Entry;
-use super::pinned::Pinned;
+use super::store::Store;
 use crate::query::Key;
 use crate::time::{Time, millis};
 
@@ -27,7 +28,11 @@ pub struct Schedule {
 impl Schedule {
     pub fn add<V>(&mut self, entry: &Entry<V>) {
         let lifetime = entry.life.lifetime(entry.tier());
-        if entry.turn.load(Relaxed) != 0 || entry.hits.load(Relaxed) == 0 || lifetime.is_zero() {
+        if entry.turn.load(Relaxed) != 0
+            || entry.hits.load(Relaxed) == 0
+            || lifetime.is_zero()
+            || lifetime == Duration::MAX
+        {
             return;
         }
         // Between a tenth and a fifth of the lifetime, so entries fetched together drift apart.
@@ -58,13 +63,18 @@ impl Schedule {
         }
     }
 
-    pub fn ripen<V>(&mut self, pinned: &Pinned<V>, now: Time) {
+    pub fn next_due(&self) -> Option<Time> {
+        let waiting = self.waiting.first().map(|&(due, _)| Time(due));
+        if self.ready.is_empty() { waiting } else { Some(Time(0)) }
+    }
+
+    fn ripen<V>(&mut self, store: &Store<V>, now: Time) {
         for _ in 0..BATCH {
             let Some(&(_, key)) = self.waiting.first().filter(|(due, _)| *due <= now.0) else {
                 return;
             };
             self.waiting.pop_first();
-            if let Some(entry) = pinned.get(&key) {
+            if let Some(entry) = store.get(&key) {
                 let age = millis(now.since(entry.life.born));
                 let urgency = age.saturating_mul(entry.hits.load(Relaxed).into()).max(1);
                 entry.turn.store(urgency, Relaxed);
@@ -73,7 +83,15 @@ impl Schedule {
         }
     }
 
-    pub fn pop_ready(&mut self) -> Option<Key> {
-        self.ready.pop_last().map(|(_, key)| key)
+    pub fn take_due<V>(&mut self, store: &Store<V>, most: usize, now: Time) -> Vec<Arc<Entry<V>>> {
+        self.ripen(store, now);
+        let ready = std::iter::from_fn(|| self.ready.pop_last());
+        let entries = ready.filter_map(|(_, key)| store.get(&key)).filter(|entry| {
+            // If this refresh fails, the next hit files the entry again.
+            entry.turn.store(0, Relaxed);
+            entry.hits.store(0, Relaxed);
+            entry.claim_refresh(now)
+        });
+        entries.take(most).collect()
     }
 }

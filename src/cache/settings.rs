@@ -31,7 +31,7 @@ pub struct StaticSettings {
 
 impl Default for StaticSettings {
     fn default() -> Self {
-        Self { refresh: Duration::from_secs(1800), preload: None, learn: true, max_share: 0.9 }
+        Self { refresh: Duration::from_secs(1800), preload: None, learn: true, max_share: 0.95 }
     }
 }
 

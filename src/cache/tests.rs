@@ -181,10 +181,10 @@ fn a_quiet_site_with_a_large_cache_has_a_static_tier_within_minutes() {
 fn the_static_tier_prefers_score_per_byte() {
     let bench = Bench::new(ours(20));
     for _ in 0..20 {
-        bench.ask_weighing(99, 12 * WEIGHT);
-        bench.ask_all(0..12);
+        bench.ask_weighing(99, 8 * WEIGHT);
+        bench.ask_all(0..8);
     }
-    assert!((0..12).all(|id| bench.tier(id) == Some(Tier::Static)));
+    assert!((0..8).all(|id| bench.tier(id) == Some(Tier::Static)));
     assert_ne!(bench.tier(99), Some(Tier::Static));
 }
 
@@ -284,5 +284,20 @@ proptest! {
             prop_assert_eq!(found, bench.cache.holdings());
             prop_assert!(found.iter().map(|tier| tier.bytes).sum::<u64>() <= bench.settings.budget);
         }
+    }
+}
+
+#[test]
+fn the_split_follows_the_traffic_both_ways() {
+    let bench = Bench::new(ours(100));
+    let mut random = fastrand::Rng::with_seed(4);
+    let statics = || bench.cache.holdings()[Tier::Static as usize].entries;
+    for phase in 0..2 {
+        // Each key is wanted for a short while, and then never again.
+        let passing = |step| 1_000_000 * (phase + 1) + step / 4 + (random.f64().powi(3) * 150.0) as u32;
+        bench.ask_all((0..6000).map(passing));
+        assert!(statics() < 30, "{}", statics());
+        bench.ask_all((0..15_000).map(|_| (random.f64() * 9.0).exp() as u32));
+        assert!(statics() > 70, "{}", statics());
     }
 }

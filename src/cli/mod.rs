@@ -8,6 +8,7 @@ mod explain;
 mod logging;
 mod logs;
 mod purge;
+mod replay;
 mod serve;
 pub mod server;
 mod settings;
@@ -42,6 +43,8 @@ enum Command {
     Purge(purge::Args),
     /// Show how a running proxy would key and treat a request
     Explain(explain::Args),
+    /// Replay logs in virtual time: what would a cache save, and at what size?
+    Replay(replay::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -71,6 +74,7 @@ pub fn run() -> ExitCode {
         Command::Stats(args) => stats::run(&args),
         Command::Purge(args) => purge::run(&args),
         Command::Explain(args) => explain::run(args),
+        Command::Replay(args) => replay::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "rafaga", &mut script);

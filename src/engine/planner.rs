@@ -109,6 +109,14 @@ impl Planner {
         }
     }
 
+    /// The look-up for a whole request, if it is a search.
+    pub fn search(&self, request: &http::Request<bytes::Bytes>) -> Option<Lookup> {
+        match self.plan(request.into(), Payload::Whole(request.body())) {
+            Plan::Lookup(lookup) if lookup.search => Some(lookup),
+            _ => None,
+        }
+    }
+
     /// All that is known of a request whose plan is `lookup`. A hit seldom needs it.
     pub fn describe(&self, head: Head, body: &[u8], lookup: &Lookup) -> Description {
         let class = if lookup.search { Class::Search } else { Class::Http };

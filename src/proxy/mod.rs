@@ -39,6 +39,7 @@ use tokio_util::task::TaskTracker;
 pub use preload::{Described, target_of};
 pub use settings::{Limits, RefreshSettings, Settings, TlsSettings};
 pub use setup::Setup;
+pub use upkeep::TICK;
 
 use crate::cache::{self, Cache, Ledger, Record};
 use crate::time::{Clock, Time};

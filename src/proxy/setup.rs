@@ -12,6 +12,7 @@ use tokio_rustls::TlsAcceptor;
 use super::{Proxy, Settings, preload};
 use crate::cache::Selector;
 use crate::engine::Planner;
+use crate::query::Key;
 use crate::units::Invalid;
 use crate::upstream::{Upstream, crypto, read_certificates};
 
@@ -37,6 +38,14 @@ impl Setup {
             preload: preload.transpose().map_err(about("static.preload"))?.unwrap_or_default(),
             settings,
         })
+    }
+
+    /// The keys of the searches in the preload list.
+    pub fn preloaded_keys(settings: &Settings) -> Result<Vec<Key>, String> {
+        let planner = Planner::new(settings.engine.clone());
+        let requests = settings.cache.statics.preload.as_deref().map(preload::read).transpose()?;
+        let lookups = requests.iter().flatten().filter_map(|request| planner.search(request));
+        Ok(lookups.map(|lookup| lookup.key).collect())
     }
 
     /// Whether answers fetched under `earlier` are right under this one: the same keys, for the

@@ -11,20 +11,16 @@ use super::fetch::{Ask, Fetch};
 use super::flights::Seat;
 use super::stats::Count;
 use super::{Entry, Proxy, Setup};
-use crate::cache::{Stamp, Standing};
+use crate::cache::{Allowance, Stamp, Standing, Tier};
 use crate::detector::Change;
-use crate::engine::{Payload, Plan};
 use crate::query::Key;
-use crate::time::Time;
 
-const TICK: Duration = Duration::from_millis(50);
-/// The most unused refreshes that can be saved up, in seconds of the rate.
-const SAVINGS: f64 = 0.25;
+/// How often hits are counted and refreshes started.
+pub const TICK: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub struct Refresher {
-    /// Refreshes that may start, and when that was worked out.
-    allowance: Mutex<(f64, Time)>,
+    allowance: Mutex<Allowance>,
     running: AtomicUsize,
 }
 
@@ -68,13 +64,11 @@ impl Proxy {
         }
         let limits = &setup.settings.refresh;
         let mut allowance = self.refresher.allowance.lock();
-        let rate = f64::from(limits.rate);
-        let earned = allowance.0 + rate * now.since(allowance.1).as_secs_f64();
-        let saved = earned.min((rate * SAVINGS).max(1.0));
+        let saved = allowance.available(limits.rate, now);
         let free = limits.concurrency.saturating_sub(self.refresher.running.load(Relaxed));
-        let most = if setup.upstream.has_spare_room() { free.min(saved as usize) } else { 0 };
+        let most = if setup.upstream.has_spare_room() { free.min(saved) } else { 0 };
         let due = self.cache.take_due(most, now);
-        *allowance = (saved - due.len() as f64, now);
+        allowance.spend(due.len());
         for entry in due.into_iter().filter(|entry| !self.ledger.is_held(&entry.value.subject)) {
             if let Some(ask) =
                 entry.value.request.as_ref().and_then(|own| background(own.unpack()?, &setup))
@@ -102,11 +96,11 @@ impl Proxy {
     /// After a write or a soft purge, the hot entries are fetched again within the refresh budget.
     pub fn hurry_outdated(&self) {
         let now = self.clock.now();
-        for entry in self.cache.pinned() {
+        for entry in self.cache.entries().filter(|entry| entry.tier() != Tier::Dynamic) {
             let is_due =
                 self.ledger.review(&entry, now) == Standing::Outdated || entry.expires() <= now;
             if is_due && !self.ledger.is_held(&entry.value.subject) {
-                self.cache.hurry(&entry.key, now);
+                self.cache.hurry(&entry, now);
             }
         }
     }
@@ -138,10 +132,6 @@ impl Proxy {
 
 /// A request of the proxy's own, if it is a search under these settings.
 pub fn background(request: http::Request<bytes::Bytes>, setup: &Arc<Setup>) -> Option<Ask> {
-    match setup.planner.plan((&request).into(), Payload::Whole(request.body())) {
-        Plan::Lookup(lookup) if lookup.search => {
-            Some(Ask { request, lookup, setup: setup.clone(), client: None })
-        }
-        _ => None,
-    }
+    let lookup = setup.planner.search(&request)?;
+    Some(Ask { request, lookup, setup: setup.clone(), client: None })
 }

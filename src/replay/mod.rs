@@ -1,3 +1,18 @@
-//! Work on logs: reading them, describing them, and learning from them.
+//! Work on logs: reading them, describing them, learning from them, and replaying them.
 
+mod baselines;
 pub mod log;
+mod outcome;
+mod page;
+mod scoring;
+mod serving;
+mod simulation;
+mod table;
+mod trace;
+
+pub use outcome::{Advice, Outcome};
+pub use page::html;
+pub use scoring::score;
+pub use simulation::{Capacity, Conditions, Policy};
+pub use table::text as table;
+pub use trace::{Trace, TraceWriter};

@@ -12,6 +12,7 @@ mod compression;
 mod credentials;
 mod forwarding;
 mod keys;
+mod replay;
 mod sharing;
 mod tiers;
 mod writes;

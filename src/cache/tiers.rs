@@ -1,0 +1,101 @@
+//! The books of the three tiers: what each holds, and in what order. The policy decides; this
+//! keeps the store, the totals, the two orders and the schedule in step.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::recency::Recency;
+use super::schedule::Schedule;
+use super::store::Store;
+use super::{Entry, Holding, Tier};
+use crate::query::Key;
+use crate::time::Time;
+
+pub struct Tiers<V> {
+    pub store: Arc<Store<V>>,
+    pub schedule: Schedule,
+    /// Indexed by tier.
+    pub holdings: [Holding; 3],
+    /// The static entries, lowest rank first. Each one's `place` is its rank.
+    ranking: BTreeSet<(i32, Key)>,
+    recency: Recency<V>,
+}
+
+impl<V> Tiers<V> {
+    pub fn new(store: Arc<Store<V>>) -> Self {
+        let (schedule, holdings, ranking) = Default::default();
+        Self { store, schedule, holdings, ranking, recency: Recency::new() }
+    }
+
+    /// Enters in a tier an entry that is in none. It is for the caller to put it in the store.
+    pub fn enter(&mut self, entry: &Arc<Entry<V>>, tier: Tier, rank: i32, now: Time) {
+        entry.move_to(tier, now);
+        entry.booked.store(true, Relaxed);
+        let holding = &mut self.holdings[tier as usize];
+        holding.entries += 1;
+        holding.bytes += entry.weight();
+        match tier {
+            Tier::Static => self.file(entry, rank),
+            Tier::Burst => {}
+            Tier::Dynamic => return self.recency.push(entry.clone()),
+        }
+        self.schedule.add(entry);
+    }
+
+    /// Takes an entry out of its tier. Readers still find it until it is removed or replaced.
+    pub fn leave(&mut self, entry: &Entry<V>) {
+        entry.booked.store(false, Relaxed);
+        let holding = &mut self.holdings[entry.tier() as usize];
+        holding.entries -= 1;
+        holding.bytes -= entry.weight();
+        match entry.tier() {
+            Tier::Static => _ = self.ranking.remove(&(entry.place.load(Relaxed), entry.key)),
+            Tier::Burst => {}
+            Tier::Dynamic => self.recency.remove(entry),
+        }
+        self.schedule.remove(entry);
+    }
+
+    pub fn remove(&mut self, entry: &Entry<V>) {
+        self.leave(entry);
+        self.store.remove(&entry.key);
+    }
+
+    /// Notes that a booked entry has been asked for.
+    pub fn touch(&mut self, entry: &Entry<V>) {
+        match entry.tier() {
+            Tier::Dynamic => self.recency.renew(entry),
+            Tier::Static | Tier::Burst => self.schedule.add(entry),
+        }
+    }
+
+    pub fn least_recent(&self) -> Option<Arc<Entry<V>>> {
+        self.recency.oldest()
+    }
+
+    pub fn lowest_ranked(&self) -> Option<(i32, Key)> {
+        self.ranking.first().copied()
+    }
+
+    pub fn rerank(&mut self, entry: &Entry<V>, rank: i32) {
+        self.ranking.remove(&(entry.place.load(Relaxed), entry.key));
+        self.file(entry, rank);
+    }
+
+    fn file(&mut self, entry: &Entry<V>, rank: i32) {
+        entry.place.store(rank, Relaxed);
+        self.ranking.insert((rank, entry.key));
+    }
+
+    pub fn bytes(&self, tier: Tier) -> u64 {
+        self.holdings[tier as usize].bytes
+    }
+
+    pub fn total(&self) -> Holding {
+        Holding {
+            entries: self.holdings.iter().map(|holding| holding.entries).sum(),
+            bytes: self.holdings.iter().map(|holding| holding.bytes).sum(),
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! `rafaga replay`.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::logs::Logs;
+use super::{Failure, print, warn};
+use crate::config::Config;
+use crate::proxy::Setup;
+use crate::replay::{self, Advice, Capacity, Conditions, Outcome, Policy, Trace, TraceWriter};
+use crate::units::size;
+
+const SMALLEST_DEFAULT: u64 = 256 << 10;
+const LARGEST_DEFAULT: u64 = 4 << 30;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Cache sizes in entries
+    #[arg(long, value_name = "N,N", value_delimiter = ',', conflicts_with = "memory", value_parser = clap::value_parser!(u64).range(1..1 << 40))]
+    entries: Vec<u64>,
+    /// Cache sizes in memory [default: from 256KiB up to what the log could fill]
+    #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',', value_parser = memory)]
+    memory: Vec<u64>,
+    /// rafaga, thesis-lru, thesis-lfu, lru, lfu, fifo, random, climb, meta-lru, ccp, tinylfu,
+    /// s3-fifo, arc, belady or infinite. NAME@10s gives one its own dynamic.ttl
+    #[arg(long, value_name = "NAME,NAME", value_delimiter = ',', default_value = "rafaga,lru", value_parser = Policy::parse)]
+    policy: Vec<Policy>,
+    /// Requests at the start that pass through the cache and are not counted
+    #[arg(long, value_name = "N|P%", default_value = "0", value_parser = WarmUp::parse)]
+    warmup: WarmUp,
+    /// Answers never expire, so that only the choice of what to keep is compared
+    #[arg(long)]
+    no_expiry: bool,
+    /// The static part of thesis-lru and thesis-lfu; the thesis has 30% and 50%
+    #[arg(long, value_name = "P%", default_value = "50%", value_parser = percent)]
+    static_share: f64,
+    /// The size of an answer where the log gives none
+    #[arg(long, value_name = "SIZE", default_value = "4KiB", value_parser = size::parse)]
+    answer_size: usize,
+    /// Also score the burst detector against an off-line reference
+    #[arg(long)]
+    score_bursts: bool,
+    /// Print JSON instead of a table
+    #[arg(long)]
+    json: bool,
+    /// Also write a report with curves, a burst timeline and a recommended size
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    #[command(flatten)]
+    logs: Logs,
+}
+
+#[derive(Clone, Copy)]
+enum WarmUp {
+    Requests(u64),
+    Part(f64),
+}
+
+impl WarmUp {
+    fn parse(text: &str) -> Result<Self, String> {
+        match text.ends_with('%') {
+            true => percent(text).map(Self::Part),
+            false => text
+                .parse()
+                .map(Self::Requests)
+                .map_err(|_| "write a number of requests, or a part such as 30%".into()),
+        }
+    }
+
+    fn of(self, requests: u64) -> Result<u64, Failure> {
+        let warm_up = match self {
+            Self::Requests(count) => count,
+            // 29% of 100 is a hair under 29 in binary.
+            Self::Part(part) => (requests as f64 * part + 1e-6) as u64,
+        };
+        let too_long = || {
+            Failure::Usage(format!(
+                "--warmup leaves none of the log's {requests} requests to count"
+            ))
+        };
+        (warm_up < requests).then_some(warm_up).ok_or_else(too_long)
+    }
+}
+
+fn percent(text: &str) -> Result<f64, String> {
+    let number = text
+        .trim_end_matches('%')
+        .parse::<f64>()
+        .ok()
+        .filter(|number| (0.0..=100.0).contains(number));
+    number.map(|number| number / 100.0).ok_or_else(|| "write a percentage from 0% to 100%".into())
+}
+
+fn memory(text: &str) -> Result<u64, String> {
+    let bytes = size::parse(text)? as u64;
+    if bytes < 1024 {
+        Err("it must be at least 1KiB; write a unit, as in 64MiB".into())
+    } else {
+        Ok(bytes)
+    }
+}
+
+fn scratch_failure(error: std::io::Error) -> Failure {
+    let folder = std::env::temp_dir();
+    Failure::Other(format!(
+        "cannot use a temporary file in {}: {error}; set TMPDIR",
+        folder.display()
+    ))
+}
+
+pub fn run(args: &Args) -> Result<(), Failure> {
+    let config = args.logs.config()?;
+    let preloaded = Setup::preloaded_keys(&config.proxy()).map_err(Failure::Usage)?;
+    let (trace, skipped) = read(args, &config)?;
+    let conditions = Conditions {
+        settings: config.proxy(),
+        preloaded,
+        warm_up: args.warmup.of(trace.requests)?,
+        expiry: !args.no_expiry,
+        static_share: args.static_share,
+    };
+    if conditions.warm_up == 0 && args.policy.iter().any(Policy::needs_warm_up) {
+        warn(
+            &"the thesis policies choose their static set from the warm-up; without --warmup they have none",
+        );
+    }
+    let outcomes = simulate(args, &conditions, &trace)?;
+    let scoring = args
+        .score_bursts
+        .then(|| replay::score(&trace, &config.burst))
+        .transpose()
+        .map_err(scratch_failure)?;
+
+    let summary = format!(
+        "{} requests over {}, of which {} warm up; answers {}.",
+        trace.requests,
+        crate::units::span::show(std::time::Duration::from_secs(
+            trace.last.since(trace.first).as_secs()
+        )),
+        conditions.warm_up,
+        if conditions.expiry { "expire as the settings say" } else { "never expire" },
+    );
+    if let Some(path) = &args.html {
+        let page = replay::html(&summary, &outcomes, &trace, conditions.expiry);
+        std::fs::write(path, page)
+            .map_err(|error| Failure::Other(format!("cannot write {}: {error}", path.display())))?;
+    }
+    let advice = Advice::of(&outcomes);
+    if args.json {
+        let report = json!({
+            "results": outcomes,
+            "log": { "requests": trace.requests, "skipped": skipped, "warmup": conditions.warm_up },
+            "recommended": advice.map(|advice| json!({ "entries": advice.outcome.entries, "memory": advice.outcome.memory })),
+            "burst_scores": scoring,
+        });
+        return print(&format!("{report:#}\n"));
+    }
+    let mut parts = vec![format!("{summary}\n"), replay::table(&outcomes, conditions.expiry)];
+    parts.extend(advice.map(|advice| format!("{advice}\n")));
+    parts.extend(scoring.map(|scoring| scoring.to_string()));
+    print(&parts.join("\n"))
+}
+
+/// Also gives the number of lines that were skipped.
+fn read(args: &Args, config: &Config) -> Result<(Trace, u64), Failure> {
+    let watching = (!args.no_expiry || args.html.is_some()).then(|| config.burst.clone());
+    let mut writer = TraceWriter::new(watching).map_err(scratch_failure)?;
+    let usual = u32::try_from(args.answer_size).unwrap_or(u32::MAX);
+    let summary = args.logs.read(config, |request| {
+        writer.add(request.time, request.key, request.bytes.unwrap_or(usual), || {
+            request.text().to_string()
+        });
+    })?;
+    if !summary.has_times && !args.no_expiry {
+        warn(
+            &"the log has no times, so requests are taken to be a second apart; consider --no-expiry",
+        );
+    }
+    Ok((writer.finish().map_err(scratch_failure)?, summary.skipped))
+}
+
+fn simulate(args: &Args, conditions: &Conditions, trace: &Trace) -> Result<Vec<Outcome>, Failure> {
+    let given = args.entries.iter().map(|&entries| Capacity::Entries(entries));
+    let mut sizes: Vec<_> =
+        given.chain(args.memory.iter().map(|&bytes| Capacity::Memory(bytes))).collect();
+    if sizes.is_empty() {
+        let fillable = trace.bytes + trace.requests * Capacity::Memory(0).weigh(0);
+        let larger = |&size: &u64| (size < fillable.min(LARGEST_DEFAULT)).then_some(size * 4);
+        sizes.extend(std::iter::successors(Some(SMALLEST_DEFAULT), larger).map(Capacity::Memory));
+    }
+    sizes.sort_unstable();
+    sizes.dedup();
+    let runs: Vec<_> = sizes
+        .iter()
+        .flat_map(|&size| args.policy.iter().map(move |policy| (size, policy)))
+        .collect();
+    // It draws only on a terminal.
+    let bar = indicatif::ProgressBar::new(runs.len() as u64)
+        .with_finish(indicatif::ProgressFinish::AndClear);
+    let outcomes =
+        bar.wrap_iter(runs.into_iter()).map(|(size, policy)| conditions.run(trace, policy, size));
+    outcomes.collect::<Result<_, _>>().map_err(scratch_failure)
+}

@@ -1,0 +1,64 @@
+//! The outcomes of a replay as rows of text, for a terminal and for the page.
+
+use super::outcome::Outcome;
+use crate::cache::Tier;
+
+pub const HEADINGS: [&str; 13] = [
+    "size",
+    "policy",
+    "hit %",
+    "byte hit %",
+    "backend",
+    "static",
+    "burst",
+    "dynamic",
+    "static age",
+    "burst age",
+    "dynamic age",
+    "mean age",
+    "bursting age",
+];
+
+pub const LEGEND: &str = "backend counts misses, refreshes and preloads. static, burst and dynamic are hits. \
+    Ages are means in seconds; the last is over all answers to bursting queries.";
+
+pub fn row(outcome: &Outcome) -> Vec<String> {
+    let percent = |ratio: f64| format!("{:.2}", 100.0 * ratio);
+    let age = |seconds: Option<f64>| seconds.map_or("-".into(), |seconds| format!("{seconds:.1}"));
+    let tiers = Tier::ALL.map(|tier| &outcome.tiers[tier.label()]);
+    let mut row = vec![
+        outcome.capacity.to_string(),
+        outcome.policy.clone(),
+        percent(outcome.hit_ratio),
+        percent(outcome.byte_hit_ratio),
+        outcome.backend_requests.to_string(),
+    ];
+    row.extend(tiers.map(|tier| tier.hits.to_string()));
+    row.extend(tiers.map(|tier| age(tier.mean_age_seconds)));
+    row.extend([outcome.mean_age_seconds, outcome.bursting_mean_age_seconds].map(age));
+    row
+}
+
+/// Without lifetimes the ages mean nothing, and are left out.
+pub fn columns(expiry: bool) -> usize {
+    if expiry { HEADINGS.len() } else { HEADINGS.len() - 5 }
+}
+
+pub fn text(outcomes: &[Outcome], expiry: bool) -> String {
+    let rows: Vec<_> = [HEADINGS.map(str::to_owned).to_vec()]
+        .into_iter()
+        .chain(outcomes.iter().map(row))
+        .collect();
+    let widths: Vec<_> = (0..columns(expiry))
+        .map(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0))
+        .collect();
+    let line = |row: &Vec<String>| {
+        let cells =
+            row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| match column {
+                1 => format!("{cell:<width$}"),
+                _ => format!("{cell:>width$}"),
+            });
+        cells.collect::<Vec<_>>().join("  ") + "\n"
+    };
+    rows.iter().map(line).collect()
+}
