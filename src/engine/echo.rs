@@ -5,16 +5,36 @@ use std::ops::Range;
 
 use serde_json::value::RawValue;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+use crate::query::Folding;
+
+#[derive(Clone, Debug)]
 pub struct Echo {
     /// Member names, and array positions as digits.
     path: Vec<String>,
     text: String,
+    /// It repeats the whole body, which differs from client to client in more than its text.
+    is_body: bool,
+    folding: Option<Folding>,
 }
 
 impl Echo {
     pub(super) fn new(path: &str, text: &str) -> Self {
-        Self { path: path.split('/').map(str::to_owned).collect(), text: text.to_owned() }
+        let path = path.split('/').map(str::to_owned).collect();
+        Self { path, text: text.to_owned(), is_body: false, folding: None }
+    }
+
+    pub(super) fn of_body(path: &str, body: &str) -> Self {
+        Self { is_body: true, ..Self::new(path, body) }
+    }
+
+    pub(super) fn under(&self, folding: Folding) -> Self {
+        Self { folding: (!self.is_body).then_some(folding), ..self.clone() }
+    }
+
+    /// An engine that has rewritten the query echoes its own text, which is the same for all.
+    fn replaces(&self, echoed: &str) -> bool {
+        let is_alike = |folding: Folding| folding.fold(echoed) == folding.fold(&self.text);
+        echoed != self.text && self.folding.is_none_or(is_alike)
     }
 
     pub(super) fn text(&self) -> &str {
@@ -50,7 +70,7 @@ fn find<'e>(
     edits: &mut Vec<(Range<usize>, &'e str)>,
 ) {
     if let Some(echo) = echoes.iter().find(|echo| echo.path.len() == depth) {
-        if serde_json::from_str::<String>(value).is_ok_and(|echoed| echoed != echo.text) {
+        if serde_json::from_str::<String>(value).is_ok_and(|echoed| echo.replaces(&echoed)) {
             let start = value.as_ptr().addr() - whole.as_ptr().addr();
             edits.push((start..start + value.len(), &echo.text));
         }

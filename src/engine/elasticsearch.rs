@@ -26,9 +26,11 @@ const PROFILE: Profile = Profile {
     key_headers: &["accept", "content-type", "elastic-api-version"],
     credential_headers: &[
         "es-security-runas-user",
+        "es-client-authentication",
         "opendistro_security_impersonate_as",
         "x-proxy-user",
         "x-proxy-roles",
+        "x-proxy-ext-*",
         "securitytenant",
         "security_tenant",
     ],
@@ -97,7 +99,10 @@ impl Engine for Elasticsearch {
             ["_refresh"] => Class::Write,
             ["_tasks", ..] if call.is_get() => Class::Bypass(Reason::Task),
             [first, ..] if READS.contains(first) => Class::Bypass(Reason::NotSearch),
-            [.., "_simulate"] | ["_security", "user", "_has_privileges"] if call.may_search() => {
+            ["_ingest" | "_index_template", .., "_simulate"]
+            | ["_security", "user", "_has_privileges"]
+                if call.may_search() =>
+            {
                 Class::Bypass(Reason::NotSearch)
             }
             _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
@@ -136,7 +141,12 @@ impl Engine for Elasticsearch {
             (any(reads_clock) || template_now, Reason::Clock),
             (params.values("q").any(|text| has_date_math(&text)), Reason::Clock),
             (indexes.iter().any(|name| name.starts_with('<')), Reason::Clock),
-            (source, Reason::RequestBody),
+            (any(|name, _| name == "generative_qa_parameters"), Reason::Conversation),
+            // A wrapped query is in Base64, where we can't see a clock.
+            (
+                source || any(|name, query| name == "wrapper" && query.get("query").is_some()),
+                Reason::RequestBody,
+            ),
         ])?;
         // Header lines of a multi-search, look-ups and percolation all name further indexes.
         if any(|name, _| name == "index") {
@@ -161,13 +171,13 @@ impl Engine for Elasticsearch {
         };
         let has_task = call.params.values("wait_for_completion").any(|value| value == "false");
         let refreshes = call.params.values("refresh").any(|value| value != "false");
-        let shows_at_once = matches!(
-            rest,
-            [] | ["_refresh" | "_mapping" | "_alias" | "_aliases" | "_scripts" | "_settings", ..]
-        );
+        let shows_at_once =
+            matches!(rest, [] | ["_refresh" | "_mapping" | "_alias" | "_aliases" | "_scripts", ..]);
+        // A pattern counts as the whole backend, but refreshes only a part of it.
+        let covers = touches != Touches::Backend || matches!(index, None | Some("_all" | "*"));
         let write = Write {
             has_task,
-            commits: rest == ["_refresh"],
+            commits: rest == ["_refresh"] && covers,
             stops_at_conflict: matches!(
                 rest,
                 ["_update_by_query" | "_delete_by_query" | "_reindex"]
@@ -226,7 +236,11 @@ fn reads_clock(name: &str, value: &Json) -> bool {
     let texts = value.items().iter().chain([value]).filter_map(Json::text);
     let is_date =
         |text: &str| has_date_math(text) || (text == "now" && DATE_MEMBERS.contains(&name));
+    // The origin of a decay is optional only on a date, where it defaults to now.
+    let lacks_origin = |field: &Json| field.get("scale").is_some() && field.get("origin").is_none();
+    let decays = matches!(name, "gauss" | "exp" | "linear");
     { texts }.any(is_date)
+        || (decays && value.members().iter().any(|(_, field)| lacks_origin(field)))
         || code_mentions(
             name,
             value,

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use http::{HeaderName, HeaderValue};
 
 use super::{Profile, Settings};
-use crate::query::{Key, KeyBuilder, Scope, is_secret_name};
+use crate::query::{Key, KeyBuilder, Scope, is_secret_name, wildcard_match};
 
 /// Headers that frameworks read in place of the real host, scheme, path or method.
 const FORWARDING: [&str; 10] = [
@@ -45,6 +45,7 @@ pub enum Role {
 
 pub struct Roles {
     named: HashMap<HeaderName, Role>,
+    credential_patterns: Vec<&'static str>,
     /// The place in `credentials.shared` of each credential there.
     groups: HashMap<Vec<u8>, usize>,
 }
@@ -76,12 +77,17 @@ impl Roles {
         let groups = settings.credentials.shared.iter().enumerate().flat_map(|(group, members)| {
             members.iter().map(move |member| (member.clone().into_bytes(), group))
         });
-        Self { named: named.collect(), groups: groups.collect() }
+        let patterns = profile.credential_headers.iter().filter(|name| name.contains('*'));
+        let credential_patterns = patterns.copied().collect();
+        Self { named: named.collect(), credential_patterns, groups: groups.collect() }
     }
 
     pub fn of(&self, name: &HeaderName) -> Role {
         self.named.get(name).copied().unwrap_or_else(|| match name.as_str() {
             name if is_secret_name(name) => Role::Credential,
+            name if self.credential_patterns.iter().any(|p| wildcard_match(p, name)) => {
+                Role::Credential
+            }
             // CGI and its heirs read an underscore as a hyphen, so it can pose as any header.
             name if name.starts_with("x-forwarded-") || name.contains('_') => Role::Keyed,
             _ => Role::Ignored,

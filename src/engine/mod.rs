@@ -52,7 +52,8 @@ trait Engine: Sync {
         call.declared_format(body)
     }
 
-    /// Reads a search before its text is folded. An error makes it bypass the cache.
+    /// Reads a search before its text is folded. An error makes it bypass the cache, and
+    /// [`Reason::Write`] makes it a write.
     fn inspect(&self, _call: &Call, _body: &Body) -> Result<Facts, Reason> {
         Ok(Facts::default())
     }
@@ -80,6 +81,8 @@ trait Engine: Sync {
 /// The plain facts about an engine.
 struct Profile {
     text: TextMode,
+    /// Leading, trailing or repeated spaces in a query may change its results.
+    spacing_counts: bool,
     text_params: &'static [&'static str],
     /// As paths into a JSON body.
     text_fields: &'static [&'static str],
@@ -87,7 +90,8 @@ struct Profile {
     ordered: &'static [&'static str],
     /// Request headers that change the answer.
     key_headers: &'static [&'static str],
-    /// Those that carry an identity, beyond the ones whose names give them away.
+    /// Those that carry an identity, beyond the ones whose names give them away. A `*` stands for
+    /// any run of characters.
     credential_headers: &'static [&'static str],
     /// Whether a JSON member of this name carries a credential.
     is_credential_field: fn(&str) -> bool,
@@ -102,6 +106,7 @@ struct Profile {
 impl Profile {
     const BASE: Self = Self {
         text: TextMode::Exact,
+        spacing_counts: false,
         text_params: &["q"],
         text_fields: &[],
         ordered: &[],
@@ -129,6 +134,8 @@ struct Facts {
     /// None named, or any with a wildcard, stands for all.
     indexes: Vec<String>,
     echoes: Vec<Echo>,
+    /// This search may tell apart spellings that fold alike, so its echoes go into the key.
+    spelling_counts: bool,
     /// Anything else that decides how the engine reads the request.
     dialect: &'static str,
 }

@@ -22,6 +22,7 @@ const HIDDEN: &str = "[credential]";
 /// The settings for one route, merged with the general ones and the engine's.
 pub struct Rules {
     folding: Folding,
+    keeps_spacing: bool,
     text_params: Vec<String>,
     /// The names are the engine's guesses, of which only the first that is there is the text:
     /// beside `q`, an `s` is more likely a sort order.
@@ -50,6 +51,7 @@ impl Rules {
                 strip_accents: normalize.strip_accents,
                 sort_terms: normalize.sort_terms,
             },
+            keeps_spacing: settings.keeps_spacing(),
             text_params: named.cloned().unwrap_or_else(|| owned(profile.text_params)),
             guessed: named.is_none() && is_site,
             text_fields: fields.iter().map(|field| JsonPath::new(field)).collect(),
@@ -105,6 +107,9 @@ impl Rules {
 
     /// `None` for text that folding does not apply to.
     fn folded(&self, text: &str) -> Option<String> {
+        if self.keeps_spacing && text.split(' ').any(str::is_empty) {
+            return None;
+        }
         if let Cow::Owned(folded) = self.folding.fold(text) { Some(folded) } else { None }
     }
 
@@ -270,6 +275,9 @@ impl<'a> Normal<'a> {
         if !self.facts.dialect.is_empty() {
             key.part(b'd', self.facts.dialect.as_bytes());
         }
+        if self.facts.spelling_counts {
+            self.facts.echoes.iter().for_each(|echo| _ = key.part(b'e', echo.text().as_bytes()));
+        }
         self.identity.partition(&mut key);
         Lookup {
             key: key.finish(),
@@ -298,7 +306,7 @@ impl<'a> Normal<'a> {
         let lossy = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         Description {
             subject: self.subject(),
-            echoes: self.facts.echoes.clone(),
+            echoes: self.facts.echoes.iter().map(|echo| echo.under(self.rules.folding)).collect(),
             body: match &self.body {
                 Body::Raw(_) => None,
                 Body::Form(form) => Some(form.to_string()),

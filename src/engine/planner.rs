@@ -103,9 +103,14 @@ impl Planner {
             ((Class::Http, _), Payload::Streaming(_) | Payload::Whole([_, ..])) => {
                 Plan::Bypass(Reason::RequestBody)
             }
-            ((class, route), Payload::Whole(body)) => self
-                .normalized(call, class, route, body, |normal| normal.lookup(head.uri, route))
-                .map_or_else(Plan::Bypass, Plan::Lookup),
+            ((class, route), Payload::Whole(body)) => {
+                let lookup = |normal: &Normal| normal.lookup(head.uri, route);
+                match self.normalized(call, class, route, body, lookup) {
+                    Ok(lookup) => Plan::Lookup(lookup),
+                    Err(Reason::Write) => self.write(&self::call(head), route, payload),
+                    Err(reason) => Plan::Bypass(reason),
+                }
+            }
         }
     }
 
@@ -267,7 +272,7 @@ fn salt(settings: &Settings) -> [u8; 8] {
         (&route.path, [route.bypass, route.search, route.write], names, ignored)
     });
     let shaping = (
-        (settings.engine, settings.text_mode(), settings.preserve_host),
+        (settings.engine, settings.text_mode(), settings.keeps_spacing(), settings.preserve_host),
         [normalize.strip_accents, normalize.sort_terms, normalize.ignore_tracking],
         [&normalize.text_params, &normalize.ignore_params, &normalize.ignore_cookies],
         [&normalize.key_headers, &normalize.ignore_headers],

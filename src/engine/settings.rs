@@ -65,6 +65,8 @@ pub struct NormalizeSettings {
     pub text: Option<TextMode>,
     pub strip_accents: bool,
     pub sort_terms: bool,
+    /// Text with leading, trailing or repeated spaces is not folded. `None` for the engine's way.
+    pub keep_spacing: Option<bool>,
     /// Empty for the engine's own.
     pub text_params: Vec<String>,
     pub ignore_tracking: bool,
@@ -80,6 +82,7 @@ impl Default for NormalizeSettings {
             text: None,
             strip_accents: false,
             sort_terms: false,
+            keep_spacing: None,
             text_params: Vec::new(),
             ignore_tracking: true,
             ignore_params: Vec::new(),
@@ -154,6 +157,10 @@ impl Default for MeilisearchSettings {
 impl Settings {
     pub fn text_mode(&self) -> TextMode {
         self.normalize.text.unwrap_or(self.engine.engine().profile().text)
+    }
+
+    pub fn keeps_spacing(&self) -> bool {
+        self.normalize.keep_spacing.unwrap_or(self.engine.engine().profile().spacing_counts)
     }
 
     pub fn settle(&self) -> Duration {

@@ -28,7 +28,7 @@ const PROFILE: Profile = Profile {
         ("random", Reason::Random),
         ("cursorMark", Reason::Cursor),
         ("debug", Reason::Debug),
-        (".build", Reason::NotSearch),
+        (".build", Reason::Write),
         ("omitHeader", Reason::HiddenFlags),
     ],
     // The stock configuration opens a new searcher three seconds after a write.
@@ -38,7 +38,14 @@ const PROFILE: Profile = Profile {
 
 const SEARCHES: [&str; 5] = ["select", "query", "spell", "suggest", "terms"];
 const READS: [&str; 7] = ["get", "export", "stream", "sql", "graph", "mlt", "analysis"];
-const ADMIN_READS: [&str; 8] = [
+const ADMIN_READS: [&str; 15] = [
+    "details",
+    "indexversion",
+    "filelist",
+    "filecontent",
+    "commits",
+    "restorestatus",
+    "show-config",
     "status",
     "list",
     "clusterstatus",
@@ -75,13 +82,16 @@ impl Engine for Solr {
         };
         match split(&call.segments()).1 {
             ["update", ..] => Class::Write,
-            _ if call.params.values("qt").any(|handler| handler.contains("update")) => Class::Write,
-            [handler] if SEARCHES.contains(handler) && call.may_search() => {
-                let builds = call.params.iter().any(|param| is_build(&param.name));
-                if builds { Class::Write } else { Class::Search }
+            _ if call.params.iter().any(|p| writes(&p.name, &p.text().unwrap_or_default())) => {
+                Class::Write
             }
+            [handler] if SEARCHES.contains(handler) && call.may_search() => Class::Search,
+            // An update handler under a name of the user's own.
+            _ if call.params.has("stream.body") || commits(call) => Class::Write,
             ["admin", "collections" | "cores" | "configs"] if changes("action") => Class::Write,
-            ["dataimport"] if changes("command") => Class::Write,
+            ["dataimport" | "replication"] if changes("command") => Class::Write,
+            // An expression in the body is out of sight here, and may be an update.
+            ["stream"] if !call.is_get() && !call.params.has("expr") => Class::Write,
             [handler, ..] if READS.contains(handler) => Class::Bypass(Reason::NotSearch),
             _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
             _ => Class::Write,
@@ -96,10 +106,12 @@ impl Engine for Solr {
     }
 
     fn inspect(&self, call: &Call, body: &Body) -> Result<Facts, Reason> {
-        let in_json = body.get("params").into_iter().flat_map(as_params);
+        let params =
+            || body.with_params(call).chain(body.get("params").into_iter().flat_map(as_params));
+        bypass_if([(params().any(|(name, value)| writes(name, &value)), Reason::Write)])?;
         let mut facts = Facts::default();
         let mut reaches_further = false;
-        for (name, value) in body.with_params(call).chain(in_json) {
+        for (name, value) in params() {
             check_param(name, &value)?;
             reaches_further |=
                 matches!(name, "collection" | "shards") || value.contains("fromIndex");
@@ -128,7 +140,7 @@ impl Engine for Solr {
         }
         if let Some(json) = str::from_utf8(call.bytes).ok().filter(|_| looks_like_json(call.bytes))
         {
-            facts.echoes.push(Echo::new("responseHeader/params/json", json));
+            facts.echoes.push(Echo::of_body("responseHeader/params/json", json));
             // Solr takes JSON under the form content type from curl, and from no other client.
             let agent = call.headers.get(USER_AGENT).map(|agent| agent.as_bytes());
             let is_curl = agent.is_some_and(|agent| agent.starts_with(b"curl/"));
@@ -142,18 +154,21 @@ impl Engine for Solr {
     fn write(&self, call: &Call, body: Option<&[u8]>) -> Write {
         let segments = call.segments();
         let (core, handler) = split(&segments);
-        let core =
-            core.filter(|_| handler.first() == Some(&"update") && !call.params.has("collection"));
-        let write = Write::to(Touches::indexes(core.map(names_in).unwrap_or_default()));
-        let is = |name, value| call.params.values(name).any(|given| given == value);
+        let is_own_update = handler.first() == Some(&"update") && !call.params.has("collection");
+        let names = core.filter(|_| is_own_update).map(names_in).unwrap_or_default();
+        // The documents before the one in conflict stay in.
+        let write = Write { stops_at_conflict: true, ..Write::to(Touches::indexes(names)) };
         let text = String::from_utf8_lossy(body.unwrap_or_default());
         let command: String = text.chars().take(64).filter(|c| !c.is_whitespace()).collect();
-        let commits = ["commit", "softCommit", "optimize"].into_iter().any(|name| is(name, "true"))
-            || ["<commit/>", "{\"commit\":{}}", "<optimize/>"].contains(&&*command);
-        let waits = !is("waitSearcher", "false") && !is("openSearcher", "false");
+        let commits =
+            commits(call) || ["<commit/>", "{\"commit\":{}}", "<optimize/>"].contains(&&*command);
+        let waits = ["waitSearcher", "openSearcher"]
+            .iter()
+            .all(|name| call.params.values(name).all(|value| is_on(&value)));
         let within = call.params.values("commitWithin").filter_map(|millis| millis.parse().ok());
-        match within.chain(commit_within(&text)).max() {
-            _ if commits && waits => Write { commits: true, ..write.at_once() },
+        match within.chain(commit_within(&text)).filter(|millis| *millis > 0).max() {
+            // A commit to a collection that we can't name must not end the wait for others.
+            _ if commits && waits => Write { commits: is_own_update, ..write.at_once() },
             Some(millis) => {
                 Write { settles_in: Some(Duration::from_millis(millis) + COMMIT_TIME), ..write }
             }
@@ -169,12 +184,33 @@ impl Engine for Solr {
     }
 }
 
-fn is_build(name: &str) -> bool {
-    matches!(name.rsplit_once('.'), Some((_, "build" | "buildAll" | "reload" | "reloadAll")))
+fn is_on(value: &str) -> bool {
+    !matches!(value, "false" | "off" | "no")
+}
+
+fn commits(call: &Call) -> bool {
+    let is_set = |name| {
+        call.params
+            .values(name)
+            .next()
+            .is_some_and(|value| matches!(&*value, "true" | "on" | "yes"))
+    };
+    ["commit", "softCommit", "optimize"].into_iter().any(is_set)
+}
+
+/// Whether the parameter makes a write of a request to any handler.
+fn writes(name: &str, value: &str) -> bool {
+    let calls =
+        |function| value.split(function).skip(1).any(|rest| rest.trim_start().starts_with('('));
+    match name.rsplit_once('.') {
+        Some((_, "build" | "buildAll" | "reload" | "reloadAll")) => is_on(value),
+        _ if name == "expr" => ["update", "delete", "commit"].into_iter().any(calls),
+        _ => name == "qt" && value.contains("update"),
+    }
 }
 
 fn check_param(name: &str, value: &str) -> Result<(), Reason> {
-    let is_on = !matches!(value, "false" | "off" | "no");
+    let is_on = is_on(value);
     let holds_json = name == "json" || name.starts_with("json.");
     let suspect = PROFILE.suspects.iter().find(|(word, _)| holds_json && value.contains(word));
     suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
@@ -183,7 +219,7 @@ fn check_param(name: &str, value: &str) -> Result<(), Reason> {
         (matches!(name, "debug" | "debugQuery") && is_on, Reason::Debug),
         (name == "omitHeader" && is_on, Reason::HiddenFlags),
         ((name == "wt" && value != "json") || name == "json.wrf", Reason::HiddenFlags),
-        (is_build(name) || name.starts_with("stream."), Reason::NotSearch),
+        (name.starts_with("stream."), Reason::NotSearch),
         (
             name != "q"
                 && is_random(value)

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::query::{Key, gzip};
+use crate::query::{Key, Scope, gzip};
 
 fn planner(engine: &str, change: impl FnOnce(&mut Settings)) -> Planner {
     let engine = EngineName::parse(engine).unwrap();
@@ -38,6 +38,12 @@ impl Planner {
             Plan::Lookup(lookup) => lookup,
             other => panic!("{line}: {other:?}"),
         }
+    }
+
+    #[track_caller]
+    fn description_of(&self, line: &str) -> Description {
+        let request = request(line);
+        self.describe((&request).into(), request.body(), &self.lookup_of(line))
     }
 
     #[track_caller]
@@ -159,8 +165,7 @@ fn a_gzipped_body_is_keyed_and_limited_as_decoded() {
 fn a_description_holds_no_credential() {
     let planner = planner("typesense", |_| ());
     let line = r#"POST /multi_search?x-typesense-api-key=hush1 {"searches":[{"q":"Tea","x-typesense-api-key":"hush2"}]} | x-typesense-api-key: hush3"#;
-    let request = request(line);
-    let description = planner.describe((&request).into(), request.body(), &planner.lookup_of(line));
+    let description = planner.description_of(line);
     assert_eq!((&*description.subject.text, description.credentials.len()), ("tea", 3));
     assert!(!format!("{description:?}").contains("hush"));
 }
@@ -195,6 +200,10 @@ fn elasticsearch_keys_keep_what_has_meaning() {
         &["POST /_msearch \n{\"size\":1}\n"],
         &["GET /i/_count"],
         &["GET /i/_count | es-security-runas-user: ann"],
+        &["GET /i/_count | es-client-authentication: SharedSecret a"],
+        &["GET /i/_count | x-proxy-ext-tenant: a"],
+        &["GET /i/_count | x-proxy-ext-tenant: b"],
+        &[r#"POST /_search {"gauss":{"t":{"origin":"2020-01-01","scale":"9d"}}}"#],
         &["GET /i/_count | accept: application/vnd.elasticsearch+json; compatible-with=8"],
         &["GET /i/_count?utm_source=x"],
         &["GET /_search?filter_path=hits,timed_out,_shards.failed"],
@@ -222,6 +231,10 @@ fn elasticsearch_bypasses_cursors_clocks_and_chance() {
         (r#"POST /_search {"range":{"t":{"gt":"n\u006fw-1h"}}}"#, Reason::Clock),
         (r#"POST /_search {/* a */"range":{"t":{"lte":"now"}}}"#, Reason::Clock),
         (r#"POST /_search/template {"id":"a","params":{"until":"now"}}"#, Reason::Clock),
+        (r#"POST /_search {"gauss":{"t":{"scale":"9d"}}}"#, Reason::Clock),
+        (r#"POST /_search {"query":{"wrapper":{"query":"e30="}}}"#, Reason::RequestBody),
+        (r#"POST /_search {"ext":{"generative_qa_parameters":{}}}"#, Reason::Conversation),
+        ("POST /_ingest/pipeline/p/_simulate {}", Reason::NotSearch),
         ("GET /_search?q=t:[2020+TO+now]", Reason::Clock),
         ("GET /%3Clogs-%7Bnow%2Fd%7D%3E/_search", Reason::Clock),
         ("POST /i/_mget {}", Reason::NotSearch),
@@ -239,6 +252,10 @@ fn elasticsearch_writes_name_their_indexes_and_when_they_show() {
     assert!(
         write("GET /i/_refresh").commits && write("POST /i/_delete_by_query").stops_at_conflict
     );
+    assert!(write("POST /_refresh").commits && !write("POST /logs-*/_refresh").commits);
+    assert_eq!(write("PUT /i/_doc/_simulate {}"), write("POST /i/_doc/_simulate {}"));
+    // A new refresh interval shows the pending writes only at the next refresh.
+    assert_eq!(write("PUT /i/_settings {}").settles_in, None);
     let bulk =
         "POST /i/_bulk {\"delete\":{}}\n{\"index\":{\"_index\":\"j\"}}\n{\"_index\":\"k\"}\n";
     assert_eq!(write(bulk).touches, indexes(&["i", "j"]));
@@ -309,6 +326,11 @@ fn solr_writes_show_at_a_commit() {
     let settles = |line| planner.write_of(line).settles_in.map(|span| span.as_secs());
     assert_eq!(settles("POST /solr/c/update []"), None);
     assert_eq!(settles("GET /solr/c/update?commit=true"), Some(0));
+    assert_eq!(settles("GET /solr/c/update?commit=true&waitSearcher=off"), None);
+    assert_eq!(settles("POST /solr/c/update?commitWithin=0 []"), None);
+    assert!(planner.write_of("GET /solr/c/update?commit=true").commits);
+    assert!(!planner.write_of("GET /solr/c/update?commit=true&collection=d").commits);
+    assert!(planner.write_of("POST /solr/c/update []").stops_at_conflict);
     assert_eq!(settles("POST /solr/c/update/ <commit />"), Some(0));
     assert_eq!(settles("POST /solr/c/update/json/docs?commitWithin=9000 {}"), Some(10));
     assert_eq!(settles("POST /solr/c/update <add commitWithin=\"20000\"/>"), Some(21));
@@ -316,6 +338,65 @@ fn solr_writes_show_at_a_commit() {
         planner.write_of("GET /solr/admin/collections?action=RELOAD").touches,
         Touches::Backend
     );
+}
+
+#[test]
+fn solr_writes_are_found_under_any_handler_and_in_any_place() {
+    let planner = planner("solr", |_| ());
+    for line in [
+        "GET /solr/c/mine?suggest.build=true",
+        "POST /solr/c/suggest debug=true&suggest.build=true | content-type: application/x-www-form-urlencoded",
+        r#"POST /solr/c/spell {"params":{"spellcheck.reload":true}}"#,
+        "GET /solr/c/mine?commit=true",
+        "GET /solr/c/replication?command=restore",
+        "GET /solr/c/stream?expr=update(d,search(c))",
+        "POST /solr/c/stream expr=a",
+    ] {
+        assert_eq!(planner.write_of(line).touches, Touches::Backend, "{line}");
+    }
+    planner.lookup_of("GET /solr/c/spell?q=a&spellcheck.build=false");
+    planner.assert_bypasses(&[
+        ("GET /solr/c/replication?command=details", Reason::NotSearch),
+        ("GET /solr/c/stream?expr=search(c,q=update)", Reason::NotSearch),
+    ]);
+}
+
+#[test]
+fn typesense_keeps_the_spellings_that_it_can_tell_apart() {
+    let get = |rest| format!("GET /collections/c/documents/search?{rest}");
+    planner("typesense", |_| ()).assert_groups(&[
+        &[&get("q=red+tea"), &get("q=Red%20TEA")],
+        &[&get("q=red++tea")],
+        &[&get("q=+red+tea")],
+        &[&get("q=red+tea+")],
+        &[&get("q=tea&pre_segmented_query=true")],
+        &[&get("q=Tea&pre_segmented_query=true")],
+        &[r#"POST /multi_search?q=tea {"searches":[{"q":"tea"}]}"#],
+        &[r#"POST /multi_search?q=Tea {"searches":[{"q":"tea"}]}"#],
+    ]);
+    planner("typesense", |settings| settings.normalize.keep_spacing = Some(false))
+        .assert_groups(&[&[&get("q=red+tea"), &get("q=+Red++tea+")]]);
+}
+
+#[test]
+fn a_typesense_search_depends_on_each_collection_that_it_names() {
+    let planner = planner("typesense", |_| ());
+    for line in [
+        "GET /collections/a/documents/search?collection=b",
+        r#"POST /multi_search?collection=b {"searches":[{"collection":"a"}]}"#,
+    ] {
+        let scopes = planner.description_of(line).subject.scopes;
+        assert!(["a", "b"].iter().all(|name| scopes.contains(&Scope::index(name))), "{line}");
+    }
+}
+
+#[test]
+fn a_query_that_the_engine_rewrote_is_not_respelled() {
+    let line = "GET /collections/c/documents/search?q=Cap";
+    let echoes = planner("typesense", |_| ()).description_of(line).echoes;
+    let answer = |q| format!(r#"{{"request_params":{{"q":"{q}"}}}}"#).into_bytes();
+    assert_eq!(respell(&answer("cap"), &echoes), Some(answer("Cap")));
+    assert_eq!(respell(&answer("hat"), &echoes), None);
 }
 
 #[test]

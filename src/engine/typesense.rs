@@ -1,7 +1,5 @@
 //! Typesense.
 
-use std::borrow::Cow;
-
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
@@ -17,6 +15,8 @@ pub struct Typesense;
 
 const PROFILE: Profile = Profile {
     text: TextMode::Plain,
+    // A curation rule matches the query in any case, but only with the rule's own spaces.
+    spacing_counts: true,
     text_fields: &["searches[].q"],
     // It reads a body as JSON whatever its type; its JavaScript client sends text/plain.
     key_headers: &[],
@@ -56,6 +56,7 @@ impl Engine for Typesense {
     fn inspect(&self, call: &Call, body: &Body) -> Result<Facts, Reason> {
         let searches = body.get("searches").map(Json::items).unwrap_or_default();
         let in_body = searches.iter().flat_map(as_params);
+        let mut facts = Facts::default();
         let mut reaches_further = false;
         for (name, value) in body.with_params(call).chain(in_body) {
             bypass_if([
@@ -67,32 +68,35 @@ impl Engine for Typesense {
             ])?;
             // A join names another collection with a dollar sign, and a preset may hold one.
             reaches_further |= name == "preset" || (name != "q" && value.contains('$'));
+            // Neither segmented text nor text for an embedding model is put in lower case.
+            facts.spelling_counts |=
+                matches!(name, "pre_segmented_query" | "vector_query" | "preset");
+            if name == "collection" {
+                facts.indexes.push(value.into_owned());
+            }
         }
 
-        // Of a repeated parameter the last counts, and a search's own beats the target's.
-        let common = |name| call.params.values(name).next_back();
-        let mut facts = Facts::default();
-        let mut echo = |at: &str, text: Option<Cow<str>>| {
-            for name in ["q", "first_q"] {
-                facts
-                    .echoes
-                    .extend(text.as_ref().map(|text| Echo::new(&format!("{at}/{name}"), text)));
-            }
+        // Of a repeated parameter the last counts.
+        let common = call.params.values("q").next_back();
+        let mut echo = |at: &str, text: &str| {
+            facts.echoes.extend(["q", "first_q"].map(|q| Echo::new(&format!("{at}/{q}"), text)));
         };
-        let mut indexes = Vec::new();
         if let ["collections", collection, ..] = call.segments()[..] {
-            indexes = names_in(collection);
-            echo("request_params", common("q"));
+            facts.indexes.extend(names_in(collection));
+            common.iter().for_each(|text| echo("request_params", text));
         }
         for (place, search) in searches.iter().enumerate() {
-            let own = |name| {
-                search.get(name).and_then(Json::text).map(Cow::from).or_else(|| common(name))
-            };
-            indexes.push(own("collection").map_or_else(|| "*".to_owned(), Cow::into_owned));
-            echo(&format!("results/{place}/request_params"), own("q"));
-            echo(&format!("union_request_params/{place}"), own("q"));
+            let own = search.get("q").and_then(Json::text);
+            // In 0.24 the target's beats the search's own, though it is documented as a default.
+            facts.spelling_counts |= own.is_some() && common.is_some();
+            for text in own.into_iter().chain(common.as_deref()) {
+                echo(&format!("results/{place}/request_params"), text);
+                echo(&format!("union_request_params/{place}"), text);
+            }
         }
-        facts.indexes = if reaches_further { Vec::new() } else { indexes };
+        if reaches_further {
+            facts.indexes.clear();
+        }
         Ok(facts)
     }
 
