@@ -1,0 +1,99 @@
+"""Runs the `rafaga` binary before a stand-in, and tells what it did with a client's request."""
+
+import json
+import os
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+from urllib.request import ProxyHandler, build_opener
+
+from standins.base import StandIn
+
+T = TypeVar("T")
+Start = Callable[..., "Site"]
+
+# Seconds. Only a failing test waits this long.
+PATIENCE = 30
+
+
+@dataclass
+class Site:
+    engine: StandIn
+    url: str
+    admin_url: str
+
+    def hit(self, call: Callable[[], T]) -> T:
+        return self._expect("hit", call)
+
+    def miss(self, call: Callable[[], T]) -> T:
+        return self._expect("miss", call)
+
+    def bypass(self, call: Callable[[], T]) -> T:
+        return self._expect("bypass", call)
+
+    def until_hit(self, call: Callable[[], T], expected: T) -> None:
+        """Repeats the call until it is a hit. Every answer on the way must be `expected`."""
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            outcome, result = self._observe(call)
+            assert result == expected, f"a {outcome} gave {result}"
+            if outcome == "hit":
+                return
+            assert time.monotonic() < deadline, "hits never resumed"
+            time.sleep(0.02)
+
+    def _expect(self, expected: str, call: Callable[[], T]) -> T:
+        outcome, result = self._observe(call)
+        assert outcome == expected, f"a {outcome}, not a {expected}"
+        return result
+
+    def _observe(self, call: Callable[[], T]) -> tuple[str, T]:
+        """Goes by the proxy's counters, since most clients hide the headers of an answer."""
+        before = self._counts()
+        result = call()
+        requests, hits, misses = (b - a for a, b in zip(before, self._counts(), strict=True))
+        assert requests > 0, "the client sent nothing"
+        return "hit" if hits else "miss" if misses else "bypass", result
+
+    def _counts(self) -> list[int]:
+        opener = build_opener(ProxyHandler({}))
+        with opener.open(f"{self.admin_url}/stats", timeout=PATIENCE) as answer:
+            stats = json.load(answer)
+        return [stats[name] for name in ("requests", "hits", "misses")]
+
+
+@contextmanager
+def serve(name: str, engine: StandIn, settings: tuple[str, ...]) -> Iterator[Site]:
+    binary = os.environ.get("RAFAGA_BINARY")
+    if not binary:
+        raise RuntimeError("set RAFAGA_BINARY to the path of the rafaga binary")
+    command = [binary, "serve", "--engine", name, "--upstream", engine.url]
+    command += ["--listen", "0", "--admin", "0", *(f"--set={each}" for each in settings)]
+    # The binary reads every RAFAGA_* variable as a setting.
+    env = {key: value for key, value in os.environ.items() if not key.startswith("RAFAGA_")}
+    with engine, subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield Site(engine, *_addresses(process))
+        finally:
+            process.kill()
+
+
+def _addresses(process: subprocess.Popen[str]) -> tuple[str, str]:
+    # Killing the process ends its output, and so bounds the wait.
+    watchdog = threading.Timer(PATIENCE, process.kill)
+    watchdog.start()
+    urls: dict[str, str] = {}
+    try:
+        for line in process.stdout or ():
+            match line.split():
+                case ["proxy" | "admin" as role, url, *_]:
+                    urls[role] = url
+            if len(urls) == 2:
+                return urls["proxy"], urls["admin"]
+    finally:
+        watchdog.cancel()
+    raise RuntimeError("rafaga printed no addresses")
