@@ -181,6 +181,7 @@ impl Config {
     pub fn in_force(&self) -> String {
         let (mut shown, engine) = (self.clone(), self.proxy().engine);
         shown.normalize.text = Some(engine.text_mode());
+        shown.normalize.keep_spacing = Some(engine.keeps_spacing());
         shown.writes.settle = Some(engine.settle());
         shown.admin.token.iter_mut().for_each(|token| *token = "(hidden)".into());
         for (place, credential) in shown.credentials.shared.iter_mut().flatten().enumerate() {

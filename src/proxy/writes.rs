@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::header::{CONTENT_LOCATION, HOST, LOCATION};
-use http::{HeaderMap, Request, Response, StatusCode, Uri};
+use http::{HeaderMap, Request, Response, Uri};
 
 use super::status::{CacheStatus, Reply};
 use super::tasks::Task;
@@ -100,6 +100,8 @@ impl Proxy {
     ) -> Result<Response<Body>, UpstreamError> {
         let parts = parts(&write.touches, setup.planner.indexes_are_independent());
         let settle = write.settles_in.unwrap_or(setup.settings.engine.settle());
+        // A write that failed may have gone in without the refresh or commit that it asked for.
+        let unconfirmed = settle.max(setup.settings.engine.settle());
         let writer = write.has_task.then(|| {
             // We read the answer, for the task that it names.
             request.headers_mut().remove(http::header::ACCEPT_ENCODING);
@@ -120,7 +122,7 @@ impl Proxy {
         let (head, held) = match answer.await {
             Ok(answer) => answer,
             Err(error) if error.may_have_arrived() => {
-                self.invalidate(&parts, settle.max(UNANSWERED_SETTLE)).await;
+                self.invalidate(&parts, unconfirmed.max(UNANSWERED_SETTLE)).await;
                 return Err(error);
             }
             Err(error) => return Err(error),
@@ -131,11 +133,12 @@ impl Proxy {
             }
             Held::Streaming(body, _) => (None, body),
         };
-        if head.status.is_client_error()
-            && !(write.stops_at_conflict && head.status == StatusCode::CONFLICT)
-        {
+        let may_have_begun =
+            write.may_stop_midway && matches!(head.status.as_u16(), 408 | 409 | 429);
+        if head.status.is_client_error() && !may_have_begun {
             return Ok(Response::from_parts(head, body));
         }
+        let settle = if head.status.is_success() { settle } else { unconfirmed };
         match writer.zip(bytes.and_then(|bytes| setup.planner.task(&bytes))) {
             Some((writer, target)) => {
                 self.follow(Task { writer, target, parts: parts.clone(), settle }).await

@@ -125,7 +125,7 @@ async fn another_site_s_page_cannot_use_the_admin_port() {
 async fn explain_shows_the_normal_form_and_the_outcome_and_changes_nothing() {
     let site = Site::with("engine = 'typesense'").await;
     let explain = async |what: &str| site.admin("POST", "/explain").json(what).await.json();
-    let search = r#"{"target":"/multi_search?x-typesense-api-key=hush","body":{"searches":[{"q":"Red  Tea","a":1}]}}"#;
+    let search = r#"{"target":"/multi_search?x-typesense-api-key=hush","body":{"searches":[{"q":"Red TEA","a":1}]}}"#;
     let before = explain(search).await;
     assert_eq!(before["normalized"]["body"], r#"{"searches":[{"a":1,"q":"red tea"}]}"#);
     assert!(before["outcome"] == "miss" && !before.to_string().contains("hush"));

@@ -170,3 +170,12 @@ async fn on_a_site_a_write_invalidates_its_own_target_and_a_write_route_everythi
     site.get("/reindex").await.assert_bypass("write");
     assert_eq!(words().await, ["MISS"; 3]);
 }
+
+#[tokio::test]
+async fn a_batch_that_stops_midway_counts_and_its_refresh_is_not_relied_on() {
+    let site = Site::with(ELASTICSEARCH).await;
+    site.get("/i/_search").await;
+    site.backend.answer(|seen| seen.echo().status(if seen.method == "GET" { 200 } else { 429 }));
+    site.post("/i/_delete_by_query?refresh=true", "{}").await;
+    site.get("/i/_search").await.assert_miss().assert_detail("settling");
+}
