@@ -14,6 +14,7 @@ mod replay;
 
 mod proxy;
 
+mod snapshot;
 mod upstream;
 
 mod cache;
@@ -37,6 +38,7 @@ pub mod unstable {
     pub use crate::cli::server::Server;
     pub use crate::config::Sources;
     pub use crate::time::Clock;
+    pub use crate::upstream::crypto;
 }
 
 /// Property tests run the same cases every time, and leave no files behind.

@@ -185,6 +185,10 @@ impl<V> Entry<V> {
         self.resting_until.fetch_update(Relaxed, Relaxed, rested).is_ok()
     }
 
+    pub(super) fn cut_off(&self) -> Time {
+        Time(self.cut_off.load(Relaxed))
+    }
+
     pub(super) fn resting_until(&self) -> Time {
         Time(self.resting_until.load(Relaxed))
     }

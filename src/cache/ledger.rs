@@ -231,8 +231,14 @@ impl Ledger {
         self.book.read().holds.values().any(|hold| hold.reach.covers(subject))
     }
 
-    pub fn holds(&self) -> usize {
-        self.book.read().holds.len()
+    /// The events that would put the present holds in force for the time that they have left.
+    pub fn holds_in_force(&self, now: Time) -> Vec<Event> {
+        let event = |(&id, hold): (&u64, &Hold)| Event::Hold {
+            id,
+            reach: hold.reach.clone(),
+            at_most: hold.until.since(now),
+        };
+        self.book.read().holds.iter().map(event).collect()
     }
 
     /// The stamp at which a hold was last renewed, if it is in force.

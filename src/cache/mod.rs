@@ -5,12 +5,14 @@
 
 mod allowance;
 mod entry;
+mod learnt;
 mod ledger;
 mod packed;
 mod policy;
 mod popularity;
 mod recency;
 mod record;
+mod saved;
 mod schedule;
 mod settings;
 mod split;
@@ -26,9 +28,11 @@ use serde::Serialize;
 
 pub use allowance::Allowance;
 pub use entry::{Entry, Life, State, Tier};
+pub use learnt::Learnt;
 pub use ledger::{Event, Ledger, Reach, Selector, Stamp, Standing};
 pub use packed::{PackedHeaders, PackedRequest};
 pub use record::{ENTRY_OVERHEAD, Forms, Record};
+pub use saved::Saved;
 pub use settings::{DynamicSettings, Settings, StaticSettings};
 
 use crate::detector::{Burst, Change};

@@ -33,8 +33,8 @@ pub struct Policy<V> {
     pub tiers: Tiers<V>,
     pub detector: Detector<Key>,
     settings: Settings,
-    popularity: Popularity,
-    split: Split,
+    pub popularity: Popularity,
+    pub split: Split,
     preloaded: HashSet<Key>,
 }
 
@@ -131,6 +131,12 @@ impl<V> Policy<V> {
         Ok(())
     }
 
+    pub fn restore(&mut self, entry: &Arc<Entry<V>>, points: f32, now: Time) {
+        self.popularity.adopt(&entry.key, points);
+        // An entry that does not fit is only a miss later on.
+        let _ = self.insert(entry, now);
+    }
+
     /// Also makes room in the static tier, if that is the choice.
     fn choose_tier(
         &mut self,
@@ -152,6 +158,13 @@ impl<V> Policy<V> {
             let rank = match held.filter(|&rank| rank != PRELOADED) {
                 _ if self.preloaded.contains(&entry.key) => Some(PRELOADING),
                 Some(rank) => Some(rank.max(earned(self))),
+                // One that comes as static, from a snapshot or the fleet, earned that elsewhere.
+                None if old.is_none()
+                    && entry.tier() == Tier::Static
+                    && self.settings.statics.learn =>
+                {
+                    (score.points > ENTRY_SCORE_WHEN_FULL).then(|| earned(self))
+                }
                 None => self.is_popular(score).then(|| earned(self)),
             };
             if let Some(rank) = rank.filter(|&rank| self.make_static_room(rank, weight, now)) {

@@ -83,7 +83,8 @@ impl From<Slot> for Score {
 }
 
 pub struct Popularity {
-    table: Vec<u64>,
+    /// Saved as it is, so the layout of a slot is part of the snapshot's format.
+    pub table: Vec<u64>,
     ticks: f64,
     eras: f64,
     clock: Time,
@@ -129,6 +130,26 @@ impl Popularity {
 
     pub fn score(&self, key: &Key) -> Score {
         self.find(key).map(|(_, slot)| slot.into()).unwrap_or_default()
+    }
+
+    /// Gives a key that is not known the score that it had elsewhere.
+    pub fn adopt(&mut self, key: &Key, points: f32) {
+        if self.find(key).is_none() {
+            let score = ((points * ONE as f32) as u32).clamp(ONE, mask(SCORE_BITS));
+            let (place, tick) = (self.weakest(key), self.ticks as u64 as u32);
+            self.table[place] =
+                Slot { print: print(key), requests: 2, score, era: self.era(), tick }.pack();
+        }
+    }
+
+    pub fn clocks(&self) -> (f64, f64) {
+        (self.ticks, self.eras)
+    }
+
+    pub fn set_clocks(&mut self, (ticks, eras): (f64, f64)) {
+        if (0.0..1e15).contains(&ticks) && (0.0..1e6).contains(&eras) {
+            (self.ticks, self.eras) = (ticks, eras);
+        }
     }
 
     /// Puts the key back to the score of a newcomer.

@@ -14,7 +14,7 @@ use crate::query::{Key, Subject};
 pub const ENTRY_OVERHEAD: usize = 600;
 
 /// One logical body, in the forms that clients have asked for. At least one is there.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Forms {
     /// The bytes that the stored headers describe.
     pub plain: Option<Bytes>,
@@ -33,6 +33,8 @@ pub struct Record {
     pub spelling: u64,
     /// The backend repeats a request's `X-Opaque-Id`, so a hit repeats its own request's.
     pub reflects_id: bool,
+    /// The answer quotes a credential of its request, so it is neither saved nor shared.
+    pub repeats_credential: bool,
     /// How long the backend took, in microseconds.
     pub cost: u32,
     /// Missing from an entry that was saved or shared, until a client supplies it again.

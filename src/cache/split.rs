@@ -52,6 +52,10 @@ impl Split {
         self.share
     }
 
+    pub fn set_share(&mut self, share: f64) {
+        self.share = share.max(LEAST_SHARE).min(self.most);
+    }
+
     pub fn follows(&self, key: &Key) -> bool {
         key.short().is_multiple_of(self.sample)
     }
@@ -85,8 +89,7 @@ impl Split {
         // The same stride for any size, since it is hits that count, and the lists hold equal bytes.
         let mean = self.latest_bytes as f64 / self.latest.len().max(1) as f64;
         let stride = STRIDE * mean / self.budget as f64;
-        let moved = if best { self.share + stride } else { self.share - stride };
-        self.share = moved.clamp(LEAST_SHARE.min(self.most), self.most);
+        self.set_share(if best { self.share + stride } else { self.share - stride });
         latest
     }
 

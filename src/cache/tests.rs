@@ -295,7 +295,7 @@ fn the_split_follows_the_traffic_both_ways() {
     for phase in 0..2 {
         // Each key is wanted for a short while, and then never again.
         let passing =
-            |step| 1_000_000 * (phase + 1) + step / 4 + (random.f64().powi(3) * 150.0) as u32;
+            |step: u32| 1_000_000 * (phase + 1) + step / 4 + (random.f64().powi(3) * 150.0) as u32;
         bench.ask_all((0..6000).map(passing));
         assert!(statics() < 30, "{}", statics());
         bench.ask_all((0..15_000).map(|_| (random.f64() * 9.0).exp() as u32));

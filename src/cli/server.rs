@@ -44,7 +44,9 @@ impl Server {
         let (admin_listener, admin_address) = bind(config.admin.listen, "--admin")?;
 
         let is_live = matches!(clock, Clock::System { .. });
-        let proxy = Proxy::new(setup, clock);
+        let proxy = Proxy::new(setup, clock).map_err(Failure::Other)?;
+        // Clients that come meanwhile wait in the listener's queue, and then meet a warm cache.
+        proxy.restore();
         proxy.start_preloading();
         if is_live {
             tokio::spawn(proxy.clone().keep_up());
@@ -80,10 +82,11 @@ impl Server {
         let _ = self.reloader.clone().reload().await;
     }
 
-    /// Takes no new connection, and answers the requests that are under way.
+    /// Takes no new connection, answers the requests that are under way, and saves.
     pub async fn shut_down(self) {
         self.proxy.stop();
         let _ = self.listening.await;
+        self.proxy.save().await;
     }
 }
 

@@ -27,6 +27,9 @@ pub struct Serving {
     /// Memory for the cache [default: 256MiB]
     #[arg(long, value_name = "SIZE")]
     memory: Option<String>,
+    /// Keep the cache here across restarts
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<String>,
 }
 
 /// What a command needs in order to make the keys that the proxy would.
@@ -79,6 +82,7 @@ impl Serving {
             ("listen", &self.listen),
             ("admin", &self.admin),
             ("memory", &self.memory),
+            ("state-dir", &self.state_dir),
         ];
         sources
             .flags

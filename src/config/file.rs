@@ -39,12 +39,8 @@ pub fn read(path: &Path) -> Result<Layer, ConfigError> {
     let mut table: Table =
         text.parse().map_err(|error: toml::de::Error| ConfigError(error.message().into()))?;
     for key in schema::PATHS {
-        let (section, name) =
-            key.split_once('.').map_or((None, key), |(section, name)| (Some(section), name));
-        let value = match section {
-            Some(section) => table.get_mut(section).and_then(|section| section.get_mut(name)),
-            None => table.get_mut(name),
-        };
+        let value =
+            key.split_once('.').and_then(|(section, name)| table.get_mut(section)?.get_mut(name));
         if let (Some(Value::String(own)), Some(folder)) = (value, path.parent()) {
             *own = folder.join(&own).to_string_lossy().into_owned();
         }

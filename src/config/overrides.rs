@@ -4,8 +4,9 @@ use toml::{Table, Value};
 
 use super::{ConfigError, Layer, explain, nearest, parse, schema};
 
-/// The names of flags whose settings stand inside a section of the same name.
-const SHORT_NAMES: [(&str, &str); 2] = [("upstream", "upstream.urls"), ("admin", "admin.listen")];
+/// The names of flags whose settings stand inside a section.
+const SHORT_NAMES: [(&str, &str); 3] =
+    [("state_dir", "state.dir"), ("upstream", "upstream.urls"), ("admin", "admin.listen")];
 
 fn full_key(key: &str) -> &str {
     SHORT_NAMES.iter().find(|(short, _)| *short == key).map_or(key, |(_, full)| full)

@@ -12,13 +12,14 @@ use crate::engine::{
 use crate::freshness::{HttpSettings, StaleSettings};
 use crate::proxy::{Limits, RefreshSettings, TlsSettings};
 use crate::units::{Invalid, address, require, size};
-use crate::{admin, cache, detector, engine, proxy, upstream};
+use crate::{admin, cache, detector, engine, proxy, snapshot, upstream};
 
 const FORMAT: u32 = 1;
 /// Keys whose values are never shown.
 pub const SECRETS: [&str; 2] = ["admin.token", "credentials.shared"];
 /// Keys whose relative paths, in a file, start from that file's folder.
-pub const PATHS: [&str; 4] = ["static.preload", "upstream.ca_file", "tls.cert", "tls.key"];
+pub const PATHS: [&str; 5] =
+    ["state.dir", "static.preload", "upstream.ca_file", "tls.cert", "tls.key"];
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -46,6 +47,7 @@ pub struct Config {
     pub http: HttpSettings,
     pub limits: Limits,
     pub tls: TlsSettings,
+    pub state: snapshot::Settings,
     pub log: LogSettings,
     pub routes: Vec<Route>,
 }
@@ -118,6 +120,7 @@ impl Default for Config {
             http: Default::default(),
             limits: Default::default(),
             tls: Default::default(),
+            state: Default::default(),
             log: Default::default(),
             routes: Vec::new(),
         }
@@ -158,6 +161,7 @@ impl Config {
             limits: own.limits,
             refresh: own.refresh,
             tls: own.tls,
+            state: own.state,
             hide_queries: own.log.hide_queries,
         }
     }
@@ -213,6 +217,7 @@ impl Config {
             (fixed.statics.learn, fixed.statics.max_share);
         self.burst = detector::Settings { refresh: self.burst.refresh, ..fixed.burst };
         self.dynamic = DynamicSettings { ttl: self.dynamic.ttl, ..fixed.dynamic };
+        self.state.dir = fixed.state.dir;
         self.limits.connections = fixed.limits.connections;
         self.log = LogSettings { hide_queries: self.log.hide_queries, ..fixed.log };
         let pairs = wanted.into_iter().zip(self.flattened());

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use foldhash::HashSet;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::early::Window;
 use super::{Change, Counted, Settings};
@@ -17,7 +17,7 @@ const LEVEL_FOR: Duration = Duration::from_secs(3600);
 const ENDED_KEPT: usize = 100;
 const CURVE_POINTS: usize = 120;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Rule {
     Published,
@@ -53,7 +53,7 @@ impl<K: Counted> Bursts<K> {
     }
 
     /// Notes that a rule holds for `key`, which starts a burst unless one is under way.
-    pub fn fire(&mut self, key: K, rule: Rule, window: &Window<K>, at: Time) -> Option<Change<K>> {
+    pub fn fire(&mut self, key: K, rule: Rule, expected: f64, at: Time) -> Option<Change<K>> {
         if let Some(burst) = self.active.get_mut(&key) {
             burst.last_fired = at;
             return None;
@@ -66,7 +66,7 @@ impl<K: Counted> Bursts<K> {
             rule,
             started: at,
             ended: None,
-            expected: window.expected(&key),
+            expected,
             peak: 0,
             curve: VecDeque::new(),
             last_fired: at,

@@ -72,7 +72,7 @@ impl<K: Counted> Detector<K> {
         let rising = self.window.close_slice();
         if self.settings.early {
             for key in rising {
-                changes.extend(self.bursts.fire(key, Rule::Early, &self.window, at));
+                changes.extend(self.bursts.fire(key, Rule::Early, self.window.expected(&key), at));
             }
         }
         self.bursts.follow(&self.window, at, changes);
@@ -82,9 +82,14 @@ impl<K: Counted> Detector<K> {
         let at = self.intervals.closes_at();
         let closed = self.intervals.close(&self.settings);
         for key in closed.rising {
-            changes.extend(self.bursts.fire(key, Rule::Published, &self.window, at));
+            changes.extend(self.bursts.fire(key, Rule::Published, self.window.expected(&key), at));
         }
         self.bursts.count_down(&closed.top, at, changes);
+    }
+
+    /// Takes over a burst that was found elsewhere. It ends as any other does.
+    pub fn resume(&mut self, key: K, rule: Rule, started: Time, expected: f64) {
+        self.bursts.fire(key, rule, expected, started);
     }
 
     pub fn is_bursting(&self, key: &K) -> bool {

@@ -134,6 +134,24 @@ impl Identity {
         self.0.iter().map(|found| found.value.as_slice())
     }
 
+    /// Looks for each credential without its scheme or its cookie's name, bare and escaped. A
+    /// short one would be found by chance.
+    pub fn is_in(&self, texts: &[&[u8]]) -> bool {
+        const SHORTEST: usize = 12;
+        let tokens = self.values().flat_map(|value| value.split(|byte| b" =".contains(byte)));
+        tokens.filter(|token| token.len() >= SHORTEST).any(|token| {
+            let escaped =
+                percent_encoding::percent_encode(token, percent_encoding::NON_ALPHANUMERIC)
+                    .to_string();
+            let has = |text: &&[u8]| {
+                [token, escaped.as_bytes()]
+                    .iter()
+                    .any(|form| memchr::memmem::find(text, form).is_some())
+            };
+            texts.iter().any(has)
+        })
+    }
+
     /// Adds the part of the key that keeps users apart.
     pub fn partition(&self, key: &mut KeyBuilder) {
         for found in &self.0 {

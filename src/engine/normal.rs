@@ -288,6 +288,10 @@ impl<'a> Normal<'a> {
         }
     }
 
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
     fn spelling(&self) -> u64 {
         let texts: Vec<_> = self.facts.echoes.iter().map(|echo| echo.text().as_bytes()).collect();
         if texts.is_empty() { 0 } else { Key::of(&texts).short() }

@@ -130,6 +130,20 @@ impl Planner {
         described.unwrap_or_default()
     }
 
+    /// Whether any of `texts` holds a credential of a request whose plan is `lookup`.
+    pub fn finds_credential(
+        &self,
+        head: Head,
+        body: &[u8],
+        lookup: &Lookup,
+        texts: &[&[u8]],
+    ) -> bool {
+        let class = if lookup.search { Class::Search } else { Class::Http };
+        let finds = |normal: &Normal| normal.identity().is_in(texts);
+        lookup.credential.is_some()
+            && self.normalized(call(head), class, lookup.route, body, finds).unwrap_or(true)
+    }
+
     fn classify(&self, call: &Call) -> (Class, Option<usize>) {
         let route = self.route(Some(call.method), call.path);
         let mut class = self.engine.classify(call);

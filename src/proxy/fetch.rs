@@ -35,6 +35,17 @@ impl Ask {
     pub fn describe(&self) -> Description {
         self.setup.planner.describe((&self.request).into(), self.request.body(), &self.lookup)
     }
+
+    /// Whether an answer holds one of the request's credentials, as a link to its next page may.
+    fn is_quoted_in(&self, headers: &HeaderMap, body: &[u8]) -> bool {
+        let parts: Vec<_> = headers.values().map(|value| value.as_bytes()).chain([body]).collect();
+        self.setup.planner.finds_credential(
+            (&self.request).into(),
+            self.request.body(),
+            &self.lookup,
+            &parts,
+        )
+    }
 }
 
 pub struct Fetch {
@@ -183,9 +194,17 @@ impl Proxy {
                 return Ok(passed(fetch, response, reason));
             }
         };
+        let repeats_credential = fetch.ask.is_quoted_in(&head.headers, &body);
         let body = forms::first(body, &head.headers, &terms, fetch).await;
-        let answer =
-            Answer { head, body, terms, variant, spelling: lookup.spelling, validated: false };
+        let answer = Answer {
+            head,
+            body,
+            terms,
+            variant,
+            spelling: lookup.spelling,
+            validated: false,
+            repeats_credential,
+        };
         Ok(self.store(fetch, departure, answer, reservation))
     }
 
@@ -201,8 +220,18 @@ impl Proxy {
         head.headers = conditional::updated(old.value.headers.unpack(), &head.headers);
         match self.judge_head(fetch, departure, &head) {
             Ok((terms, variant)) => {
+                let repeats_credential =
+                    old.value.repeats_credential || fetch.ask.is_quoted_in(&head.headers, b"");
                 let (body, spelling) = (old.value.body.clone(), old.value.spelling);
-                let answer = Answer { head, body, terms, variant, spelling, validated: true };
+                let answer = Answer {
+                    head,
+                    body,
+                    terms,
+                    variant,
+                    spelling,
+                    validated: true,
+                    repeats_credential,
+                };
                 self.store(fetch, departure, answer, Reservation::default())
             }
             Err(reason) => match forms::plain(&old.value.body).await {

@@ -14,6 +14,7 @@ mod lookup;
 mod miss;
 mod pass;
 mod path;
+mod persist;
 mod preload;
 mod purge;
 mod reply;
@@ -42,6 +43,7 @@ pub use setup::Setup;
 pub use upkeep::TICK;
 
 use crate::cache::{self, Cache, Ledger, Record};
+use crate::snapshot::Folder;
 use crate::time::{Clock, Time};
 use crate::upstream::Buffers;
 
@@ -60,6 +62,8 @@ pub struct Proxy {
     followers: tasks::Followers,
     refresher: upkeep::Refresher,
     sweeping: Arc<tokio::sync::Mutex<()>>,
+    folder: Option<Arc<Folder>>,
+    saving: Arc<tokio::sync::Mutex<()>>,
     /// Upgraded connections have left the listener's count, and are bounded here.
     tunnels: Arc<Semaphore>,
     names: report::Names,
@@ -75,12 +79,13 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    pub fn new(setup: Setup, clock: Clock) -> Arc<Self> {
+    pub fn new(setup: Setup, clock: Clock) -> Result<Arc<Self>, String> {
         let now = clock.now();
         let settings = &setup.settings;
         let memory = settings.cache.budget as usize;
         let transit = (memory / 8).max(2 * settings.limits.answer.max(settings.limits.search_body));
-        Arc::new(Self {
+        let folder = settings.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
+        Ok(Arc::new(Self {
             id: format!("{:08x}", fastrand::u32(..)),
             cache: Cache::new(&settings.cache, now),
             ledger: Ledger::default(),
@@ -89,6 +94,8 @@ impl Proxy {
             followers: Default::default(),
             refresher: Default::default(),
             sweeping: Default::default(),
+            folder,
+            saving: Default::default(),
             tunnels: Arc::new(Semaphore::new(settings.limits.connections)),
             names: Default::default(),
             stats: Default::default(),
@@ -100,7 +107,7 @@ impl Proxy {
             setup: ArcSwap::from_pointee(setup),
             started: now,
             clock,
-        })
+        }))
     }
 
     pub fn setup(&self) -> Arc<Setup> {

@@ -12,11 +12,17 @@ impl Proxy {
     /// In force when it returns, in this process.
     pub(super) fn record(&self, event: &Event) {
         self.ledger.record(event, self.clock.now());
+        if let Some(folder) = &self.folder {
+            folder.journal.note(event);
+        }
     }
 
     /// In force when it returns, even after a crash.
     pub(super) async fn announce(&self, event: Event) {
         self.record(&event);
+        if let Some(folder) = self.folder.clone().filter(|folder| !folder.journal.is_flushed()) {
+            let _ = tokio::task::spawn_blocking(move || folder.journal.flush()).await;
+        }
     }
 
     /// In force at once; it then takes as long as it needs to count and free the entries.

@@ -178,7 +178,7 @@ impl Proxy {
             refreshes: get(Count::Refreshes),
             shed: get(Count::Shed),
             waiting: self.flights.waiters(),
-            writes_settling: self.ledger.holds(),
+            writes_settling: self.ledger.holds_in_force(self.clock.now()).len(),
             bursts: get(Count::Bursts),
             tiers: tiers.into(),
             memory: MemoryReport {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::freshness::{HttpSettings, StaleSettings};
 use crate::units::{Invalid, require, size, span};
-use crate::{cache, engine, upstream};
+use crate::{cache, engine, snapshot, upstream};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -19,6 +19,7 @@ pub struct Settings {
     pub limits: Limits,
     pub refresh: RefreshSettings,
     pub tls: TlsSettings,
+    pub state: snapshot::Settings,
     pub hide_queries: bool,
 }
 
@@ -120,6 +121,7 @@ impl Settings {
         require(paired, given, "tls.cert and tls.key go together")?;
         self.cache.validate()?;
         self.engine.validate()?;
+        self.state.validate()?;
         self.upstream.validate()
     }
 }

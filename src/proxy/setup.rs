@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use rustls::ServerConfig;
@@ -9,7 +10,7 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
 use tokio_rustls::TlsAcceptor;
 
-use super::{Proxy, Settings, preload};
+use super::{Entry, Proxy, Settings, preload};
 use crate::cache::Selector;
 use crate::engine::Planner;
 use crate::query::Key;
@@ -46,6 +47,15 @@ impl Setup {
         let requests = settings.cache.statics.preload.as_deref().map(preload::read).transpose()?;
         let lookups = requests.iter().flatten().filter_map(|request| planner.search(request));
         Ok(lookups.map(|lookup| lookup.key).collect())
+    }
+
+    /// Gives an entry that was fetched under the lifetimes `before` its tier's, if that is shorter now.
+    pub(super) fn shorten(&self, entry: &Entry, before: [Duration; 3]) {
+        let tier = entry.tier() as usize;
+        let lifetime = self.settings.cache.lifetimes()[tier];
+        if entry.life.search && lifetime < before[tier] {
+            entry.expire_by(entry.life.born + lifetime);
+        }
     }
 
     /// Whether answers fetched under `earlier` are right under this one: the same keys, for the
@@ -85,12 +95,10 @@ impl Proxy {
             tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
             self.purge(Selector::All, false).await;
         }
-        let (before, after) = (old.settings.cache.lifetimes(), new.settings.cache.lifetimes());
-        if before.iter().zip(&after).any(|(before, after)| after < before) {
+        let before = old.settings.cache.lifetimes();
+        if before != new.settings.cache.lifetimes() {
             self.sweep(move |proxy| {
-                for entry in proxy.cache.entries().filter(|entry| entry.life.search) {
-                    entry.expire_by(entry.life.born + after[entry.tier() as usize]);
-                }
+                proxy.cache.entries().for_each(|entry| new.shorten(&entry, before))
             })
             .await;
         }

@@ -88,6 +88,11 @@ impl Stats {
         self.0.iter().map(|own| own.counts[count as usize].load(Relaxed)).sum()
     }
 
+    /// Changes whenever a request is answered or a fetch is made.
+    pub fn activity(&self) -> u64 {
+        HITS.into_iter().chain([Count::BackendRequests]).map(|count| self.get(count)).sum()
+    }
+
     pub fn reason(&self, reason: Reason) -> u64 {
         self.0.iter().map(|own| own.reasons[reason as usize].load(Relaxed)).sum()
     }

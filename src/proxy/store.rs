@@ -24,6 +24,7 @@ pub struct Answer {
     pub variant: Option<Variant>,
     pub spelling: u64,
     pub validated: bool,
+    pub repeats_credential: bool,
 }
 
 impl Proxy {
@@ -35,7 +36,7 @@ impl Proxy {
         reservation: Reservation,
     ) -> Fetched {
         let Ask { request, lookup, setup, .. } = &*fetch.ask;
-        let Answer { head, body, terms, variant, spelling, validated } = answer;
+        let Answer { head, body, terms, variant, spelling, validated, repeats_credential } = answer;
         let now = self.clock.now();
         let (headers, own_headers) = split_headers(head.headers, body.compressible, now);
         let record = Record {
@@ -45,6 +46,7 @@ impl Proxy {
             headers,
             body,
             spelling,
+            repeats_credential,
             cost: u32::try_from(departure.instant.elapsed().as_micros()).unwrap_or(u32::MAX),
             request: lookup.search.then(|| repeatable(request, variant.as_ref(), &setup.planner)),
             variant: variant.map(Box::new),

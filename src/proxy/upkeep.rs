@@ -46,14 +46,19 @@ impl Proxy {
         };
         let checking = async {
             loop {
-                let setup = self.setup();
-                setup.upstream.check_health().await;
-                sleep(setup.settings.upstream.health_interval).await;
+                self.check_health().await;
+                sleep(self.setup().settings.upstream.health_interval).await;
             }
         };
         self.stopping
-            .run_until_cancelled(async { tokio::join!(ticking, hurrying, checking) })
+            .run_until_cancelled(async {
+                tokio::join!(ticking, hurrying, checking, self.keep_saving())
+            })
             .await;
+    }
+
+    pub async fn check_health(&self) {
+        self.setup().upstream.check_health().await;
     }
 
     pub fn tick(self: &Arc<Self>) {

@@ -49,12 +49,13 @@ impl Upstream {
             move |attempt| pool.clone().send(attempt)
         });
         let waiting = settings.max_waiting.unwrap_or(WAITING_PER_SLOT * settings.max_in_flight);
+        let limited = ServiceBuilder::new().concurrency_limit(settings.max_in_flight).service(send);
         let stack = ServiceBuilder::new()
             .load_shed()
             .concurrency_limit(settings.max_in_flight + waiting)
             .retry(retry::Policy::new(settings))
-            .concurrency_limit(settings.max_in_flight)
-            .service(send);
+            // The wait for a slot is inside the call; as unreadiness, it would be shed.
+            .service_fn(move |attempt| limited.clone().oneshot(attempt));
         Ok(Self {
             pool,
             stack: BoxCloneSyncService::new(stack),

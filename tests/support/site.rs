@@ -66,6 +66,16 @@ impl Site {
         Self { backend, server, clock, folder }
     }
 
+    /// Shuts down in good order, stays down for some seconds, and starts with these settings.
+    pub async fn restart(self, down: u64, settings: &str) -> Self {
+        let Self { backend, server, clock, folder } = self;
+        let gone = Arc::downgrade(&server.proxy);
+        server.shut_down().await;
+        until(|| gone.strong_count() == 0).await;
+        clock.advance(Duration::from_secs(down));
+        Self::assemble(settings, backend, clock, folder).await
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }

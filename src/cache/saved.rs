@@ -1,0 +1,74 @@
+//! An entry as a snapshot and the fleet hold it: without its request, and so without credentials.
+//!
+//! This is part of both their formats. A change to [`Saved`], or to a type in it, needs a new
+//! version of each; their fixtures fail otherwise.
+
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+
+use super::{Entry, Forms, Life, PackedHeaders, Record, Stamp, Tier};
+use crate::freshness::Variant;
+use crate::query::{Key, Subject};
+use crate::time::Time;
+
+#[derive(Serialize, Deserialize)]
+pub struct Saved {
+    pub key: Key,
+    pub tier: Tier,
+    life: Life,
+    cut_off: Time,
+    subject: Subject,
+    status: u16,
+    headers: PackedHeaders,
+    pub body: Forms,
+    variant: Option<Box<Variant>>,
+    spelling: u64,
+    reflects_id: bool,
+    cost: u32,
+}
+
+impl Saved {
+    /// `None` for an answer that must stay in this process's memory.
+    pub fn of(entry: &Entry<Record>) -> Option<Self> {
+        let record = Some(&entry.value).filter(|record| !record.repeats_credential)?;
+        Some(Self {
+            key: entry.key,
+            tier: entry.tier(),
+            life: entry.life,
+            cut_off: entry.cut_off(),
+            subject: record.subject.clone(),
+            status: record.status.as_u16(),
+            headers: record.headers.clone(),
+            body: record.body.clone(),
+            variant: record.variant.clone(),
+            spelling: record.spelling,
+            reflects_id: record.reflects_id,
+            cost: record.cost,
+        })
+    }
+
+    /// An entry with its true age, that no event up to `checked` touches. `None` if it is unsound.
+    pub fn into_entry(self, checked: Stamp) -> Option<Entry<Record>> {
+        self.body.plain.as_ref().or(self.body.gzip.as_ref())?;
+        let record = Record {
+            subject: self.subject,
+            status: StatusCode::from_u16(self.status)
+                .ok()
+                .filter(|status| !status.is_informational())?,
+            headers: self.headers,
+            body: self.body,
+            variant: self.variant,
+            spelling: self.spelling,
+            reflects_id: self.reflects_id,
+            repeats_credential: false,
+            cost: self.cost,
+            request: None,
+            checked: checked.0.into(),
+        };
+        let weight = record.weight();
+        let entry = Entry::new(self.key, record, weight, self.life);
+        entry.expire_by(self.cut_off);
+        entry.move_to(self.tier, Time(0));
+        Some(entry)
+    }
+}

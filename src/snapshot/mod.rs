@@ -1,0 +1,108 @@
+//! State on disk: a snapshot of the cache, and a journal of the purges and writes since.
+//!
+//! The invariant: a snapshot's answers are used only if its journal is there and whole. So when
+//! an event can't be written down, removing the journal keeps it in force.
+
+mod file;
+mod journal;
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+pub use file::{Header, Piece, Reader, Writer};
+pub use journal::Journal;
+
+use crate::units::{Invalid, require, span};
+
+const SNAPSHOT: &str = "snapshot";
+const UNFINISHED: &str = "snapshot.part";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub dir: Option<PathBuf>,
+    #[serde(with = "span")]
+    pub interval: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { dir: None, interval: Duration::from_secs(300) }
+    }
+}
+
+impl Settings {
+    pub fn validate(&self) -> Result<(), Invalid> {
+        require(
+            self.interval >= Duration::from_millis(10),
+            "state.interval",
+            "must be at least 10ms",
+        )
+    }
+}
+
+/// A state folder, which one process has to itself.
+pub struct Folder {
+    path: PathBuf,
+    pub journal: Journal,
+    _lock: File,
+}
+
+impl Folder {
+    pub fn open(path: &Path) -> Result<Self, String> {
+        let cannot = |cause: &dyn std::fmt::Display| {
+            format!("cannot use the state folder {}: {cause}", path.display())
+        };
+        fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(path)
+            .map_err(|error| cannot(&error))?;
+        // The folder itself is locked, which takes no room on a full disk.
+        let lock = File::open(path).map_err(|error| cannot(&error))?;
+        lock.try_lock().map_err(|error| match error {
+            fs::TryLockError::WouldBlock => cannot(&"another rafaga is using it"),
+            fs::TryLockError::Error(error) => cannot(&error),
+        })?;
+        let _ = fs::remove_file(path.join(UNFINISHED));
+        Ok(Self { path: path.to_owned(), journal: Journal::new(path), _lock: lock })
+    }
+
+    pub fn snapshot_path(&self) -> PathBuf {
+        self.path.join(SNAPSHOT)
+    }
+
+    /// Writes a snapshot through `fill`, and puts it in the old one's place only once it is whole
+    /// and on the disk. Events from the start of this call on count against it.
+    pub fn save(
+        &self,
+        header: &Header,
+        fill: impl FnOnce(&mut Writer) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let unfinished = self.path.join(UNFINISHED);
+        let write = || {
+            self.journal.begin(header.generation)?;
+            let mut writer = Writer::new(create(&unfinished)?, header)?;
+            fill(&mut writer)?;
+            writer.finish()?;
+            fs::rename(&unfinished, self.snapshot_path())
+        };
+        let written = write();
+        if written.is_err() {
+            let _ = fs::remove_file(&unfinished);
+        }
+        // If a power cut undoes the rename, the old snapshot is back without its journal: unused.
+        self.journal.end(written.is_ok());
+        written.and_then(|()| File::open(&self.path)?.sync_all())
+    }
+}
+
+/// Answers may be private, so only the owner may read them.
+fn create(path: &Path) -> io::Result<File> {
+    File::options().write(true).create(true).truncate(true).mode(0o600).open(path)
+}

@@ -1,0 +1,65 @@
+//! New settings while serving.
+
+use serde_json::json;
+
+use crate::support::{Backend, Rafaga, Site, Wire, until};
+
+#[tokio::test]
+async fn a_reload_keeps_connections_and_the_cache_and_names_what_needs_a_restart() {
+    let site = Site::start().await;
+    let mut client = Wire::connect(site.address()).await;
+    let mut ask = async || {
+        client.send("GET /s?q=a HTTP/1.1\r\nhost: a\r\n\r\n").await;
+        client.read_until("}").await
+    };
+    ask().await;
+    let answer = site.reload("dynamic.ttl = '50s'\nmemory = '1MiB'").await.assert_status(200);
+    assert_eq!(answer.json()["needs_restart"], json!(["memory"]));
+    assert!(ask().await.contains("hit; ttl=50;"));
+}
+
+#[tokio::test]
+async fn a_bad_file_keeps_the_old_settings_and_says_why() {
+    let site = Site::with("dynamic.ttl = '50s'").await;
+    let refusal = site.reload("dynamic.ttl = '9s'\nstale.if_eror = '1s'").await.assert_status(400);
+    assert!(refusal.text().contains("rafaga.toml:2") && refusal.text().contains("if_error"));
+    assert_eq!(site.stats().await["tiers"]["dynamic"]["lifetime_seconds"], 50.0);
+}
+
+#[tokio::test]
+async fn new_key_settings_never_meet_an_entry_made_under_the_old() {
+    let site = Site::start().await;
+    let gate = site.backend.hold_next();
+    let early = site.get("/s?q=TEA").spawn();
+    gate.reached().await;
+    site.reload("normalize.text = 'exact'").await.assert_status(200);
+    gate.release();
+    early.await.unwrap();
+    assert_eq!(site.get("/s?q=tea").await.assert_miss().json()["target"], "/s?q=tea");
+}
+
+#[tokio::test]
+async fn a_new_replica_keeps_the_cache_and_a_new_backend_empties_it() {
+    let [first, second, third] =
+        [Backend::start().await, Backend::start().await, Backend::start().await];
+    let urls = |backends: &[&Backend]| {
+        format!("upstream.urls = {:?}", backends.iter().map(|b| b.url()).collect::<Vec<_>>())
+    };
+    let site = Site::with(&urls(&[&first])).await;
+    site.get("/s?q=a").await;
+    site.reload(&urls(&[&first, &second])).await;
+    site.get("/s?q=a").await.assert_hit();
+    site.reload(&urls(&[&third])).await;
+    site.get("/s?q=a").await.assert_miss();
+    assert_eq!(third.count(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn sighup_reloads() {
+    let (backend, file) = (Backend::start().await, tempfile::NamedTempFile::new().unwrap());
+    let rafaga = Rafaga::serve(&backend.url(), &["--config", file.path().to_str().unwrap()]);
+    std::fs::write(&file, "admin.token = 'new'").unwrap();
+    rafaga.signal("HUP");
+    until(|| rafaga.stderr().contains("reloaded")).await;
+    rafaga.admin("GET", "/stats").await.assert_status(401);
+}
