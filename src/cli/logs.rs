@@ -1,7 +1,7 @@
 //! The flags of the subcommands that read logs.
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 use encoding_rs::Encoding;
@@ -90,6 +90,11 @@ impl Logs {
         let summary = summary?;
         summary.notes.iter().for_each(|note| warn(note));
         Ok(summary)
+    }
+
+    pub fn includes(&self, path: &Path) -> bool {
+        let is_it = |real| self.paths.iter().any(|own| own.canonicalize().is_ok_and(|o| o == real));
+        path.canonicalize().is_ok_and(is_it)
     }
 
     fn progress(&self) -> ProgressBar {

@@ -1,10 +1,12 @@
 //! The command line: one file a subcommand.
 
+mod analyze;
 mod check;
 mod client;
 #[cfg(feature = "demo")]
 mod demo;
 mod explain;
+mod learn;
 mod logging;
 mod logs;
 mod purge;
@@ -42,6 +44,10 @@ enum Command {
     Purge(purge::Args),
     /// Show how a running proxy would key and treat a request
     Explain(explain::Args),
+    /// Write a preload list for the static tier, from logs
+    Learn(learn::Args),
+    /// Describe the searches in logs, and what a cache could make of them
+    Analyze(analyze::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -71,6 +77,8 @@ pub fn run() -> ExitCode {
         Command::Stats(args) => stats::run(&args),
         Command::Purge(args) => purge::run(&args),
         Command::Explain(args) => explain::run(args),
+        Command::Learn(args) => learn::run(&args),
+        Command::Analyze(args) => analyze::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "rafaga", &mut script);

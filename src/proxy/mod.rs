@@ -36,7 +36,7 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use preload::{Described, target_of};
+pub use preload::{Described, PRELOAD_FORMAT, PRELOAD_HEADING, target_of};
 pub use settings::{Limits, RefreshSettings, Settings, TlsSettings};
 pub use setup::Setup;
 

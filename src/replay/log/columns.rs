@@ -28,8 +28,12 @@ impl Columns {
         };
         let titles = header.unwrap_or_else(|| count_titles(rows));
         let data = &rows[titles + usize::from(header.is_some())..];
-        let widest = data.iter().map(|(_, cells)| cells.len()).max().unwrap_or(0);
-        let mut columns = Self { width: usize::MAX, ..Self::default() };
+        let mut widths: Vec<_> = data.iter().map(|(_, cells)| cells.len()).collect();
+        widths.sort_unstable();
+        // The few rows with a stray delimiter don't make a column.
+        let widest = widths.get(widths.len().saturating_sub(1 + widths.len() / 10));
+        let widest = widest.copied().unwrap_or(0);
+        let mut columns = Self { width: widest, ..Self::default() };
         let line = rows.get(titles).map_or(1, |(number, _)| *number);
         columns.start = line + u64::from(header.is_some());
         if titles > 0 {
@@ -52,6 +56,12 @@ impl Columns {
             )));
         }
         columns.by_values(data, widest, options);
+        // The simplest format may begin to give sizes at any line.
+        if header.is_none() && widest == 2 && columns.roles.contains(&(Role::Time, 0)) {
+            columns.roles.extend((!columns.has(Role::Bytes)).then_some((Role::Bytes, 2)));
+        }
+        let last = columns.roles.iter().map(|(_, column)| column.saturating_add(1)).max();
+        columns.width = columns.width.max(last.unwrap_or(0));
         if !columns.has(Role::Query) && !columns.has(Role::Target) && !data.is_empty() {
             return Err(LogError::Input(format!(
                 "{name}:{line}: cannot tell which column holds the query; name or number it, as \
@@ -117,6 +127,8 @@ impl Columns {
             let (numbers, words): (Vec<_>, Vec<_>) =
                 rest.iter().partition(|&&at| mostly(at, number::is_number));
             match (&words[..], &numbers[..]) {
+                // Numbers after an empty column are the sizes of queries that are missing.
+                ([], &[at]) if at > 0 && filled(at - 1).next().is_none() => {}
                 (&[query], []) | ([], &[query]) => self.roles.push((Role::Query, query)),
                 (&[query], &[bytes]) | ([], &[query, bytes]) if is_timed && query < bytes => {
                     self.roles.push((Role::Query, query));

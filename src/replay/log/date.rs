@@ -125,7 +125,7 @@ fn spelled(text: &str) -> Option<Reading> {
     let text = text.trim_matches(['[', ']']);
     let (day, time) = text.split_at(clock_start(text).unwrap_or(text.len()));
     let (millis, after) = if time.is_empty() { (0, "") } else { clock(time)? };
-    let day = day.trim_end_matches(['T', 't']);
+    let day = day.trim_end_matches('T');
     let (mut numbers, mut named) = (SmallVec::<[(i64, usize); 4]>::new(), None);
     let words =
         [day, after].into_iter().flat_map(|part| part.split(|c: char| !c.is_alphanumeric()));
@@ -139,7 +139,7 @@ fn spelled(text: &str) -> Option<Reading> {
             numbers.push((number, word.len()));
         } else if let Some(month) = MONTHS.iter().position(starts) {
             named = Some(month as i64 + 1);
-        } else if !WEEKDAYS.iter().any(starts) && word != "a" {
+        } else if !WEEKDAYS.iter().any(starts) && word != "at" {
             return None;
         }
     }
@@ -239,6 +239,7 @@ mod tests {
         for text in [
             "1706706245",
             "1706706245000",
+            "1.706706245E+09",
             "1706706245000000",
             "1706706245000000000",
             "20240131130405",
@@ -270,7 +271,7 @@ mod tests {
 
     #[test]
     fn other_text_is_no_time() {
-        for text in ["", "tea", "2024-02-30", "2024-01-31 25:00", "10.0.0.1", "13:04", "1.7E+09"] {
+        for text in ["", "tea", "2024-02-30", "2024-01-31 25:00", "10.0.0.1", "13:04"] {
             assert_eq!(read(text, None), None, "{text}");
         }
     }

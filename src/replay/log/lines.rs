@@ -92,6 +92,13 @@ impl Lines {
             line.number = self.number;
             line.text.clear();
             line.fault = self.decode(&mut line.text).err();
+            if self.latin_from.is_some() && line.fault.is_none() && self.is_other_script() {
+                return Err(LogError::Input(format!(
+                    "{}:{}: neither UTF-8 nor Latin-1; save it as UTF-8, or give a log's \
+                     encoding, as in --encoding windows-1251",
+                    self.name, self.number
+                )));
+            }
             if line.fault.is_some() || !line.text.trim_start().is_empty() {
                 return Ok(true);
             }
@@ -119,6 +126,11 @@ impl Lines {
                 return Ok(true);
             }
         }
+    }
+
+    /// Latin-1 has its accents among plain letters, and other code pages have whole words of them.
+    fn is_other_script(&self) -> bool {
+        self.raw.split(u8::is_ascii).any(|run| run.len() >= 4 && str::from_utf8(run).is_err())
     }
 
     fn decode(&mut self, text: &mut String) -> Result<(), Skip> {

@@ -14,6 +14,7 @@ mod keying;
 mod lines;
 mod number;
 mod order;
+mod preload;
 mod record;
 mod search;
 mod skip;
@@ -21,6 +22,7 @@ mod solr;
 mod source;
 mod table;
 mod template;
+mod term_sizes;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -32,8 +34,10 @@ use serde::Serialize;
 
 pub use date::{DateOrder, TimeUnit};
 pub use format::Format;
+pub use preload::Unfit;
 pub use record::Role;
 pub use search::Request;
+pub use term_sizes::read as read_term_sizes;
 
 use crate::engine;
 use crate::time::Time;

@@ -12,12 +12,8 @@ pub fn whole(text: &str) -> Option<u64> {
 
 /// A number of bytes, with or without a unit.
 pub fn bytes(text: &str) -> Option<u64> {
-    whole(text).or_else(|| {
-        let is_exponent = text.contains(['e', 'E']) && text.ends_with(|c: char| c.is_ascii_digit());
-        let number = text.parse::<f64>().ok().filter(|number| is_exponent && *number >= 0.0);
-        let with_unit = || text.trim_end_matches("ytes").parse::<bytesize::ByteSize>().ok();
-        number.map(|number| number.round() as u64).or_else(|| Some(with_unit()?.0))
-    })
+    let with_unit = || Some(text.trim_end_matches("ytes").parse::<bytesize::ByteSize>().ok()?.0);
+    whole(text).or_else(|| Some(decimal(text)?.0)).or_else(with_unit)
 }
 
 /// The whole part, and the fraction in billionths. A single mark is the decimal one.
@@ -31,7 +27,12 @@ pub fn decimal(text: &str) -> Option<(u64, u64)> {
         let in_groups = || grouped(whole).filter(|_| !whole.contains(mark));
         Some((whole.parse().ok().or_else(in_groups)?, billionths(fraction)?))
     };
-    plain().or_else(|| Some((grouped(text)?, 0)))
+    let with_exponent = || {
+        let has_one = text.contains("E+") || text.contains("e+");
+        let number = text.parse::<f64>().ok().filter(|n| has_one && (0.0..1e19).contains(n))?;
+        Some((number as u64, (number.fract() * 1e9) as u64))
+    };
+    plain().or_else(|| Some((grouped(text)?, 0))).or_else(with_exponent)
 }
 
 pub fn billionths(digits: &str) -> Option<u64> {

@@ -1,8 +1,10 @@
 //! A search from a log: its key, and what the planner can tell of it on demand.
 
 use std::cell::OnceCell;
+use std::hash::BuildHasher;
 use std::rc::Rc;
 
+use foldhash::quality::FixedState;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
@@ -41,6 +43,23 @@ impl Request {
             let described = sent.as_ref().and_then(|sent| sent.describe(planner).ok());
             described.map(|(_, about)| about.subject.text).unwrap_or_default()
         })
+    }
+
+    pub fn has_credentials(&self) -> bool {
+        self.search.credentials
+    }
+
+    /// Equal for requests that were sent alike, before any normalization.
+    pub fn spelling(&self) -> u64 {
+        FixedState::default().hash_one((self.key, &self.search.sent))
+    }
+
+    /// Its key under other settings. `None` if the log hides the request.
+    pub fn key_under(&self, planner: &Planner) -> Option<Key> {
+        let sent = self.search.sent.as_ref()?;
+        // Our own log leaves credentials out, and without them users' keys would merge.
+        let is_whole = sent.plan(&self.search.planner).is_ok_and(|own| own.key == self.key);
+        sent.plan(planner).ok().filter(|_| is_whole).map(|lookup| lookup.key)
     }
 }
 

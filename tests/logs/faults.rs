@@ -1,0 +1,83 @@
+//! Lines that are skipped, and logs that are refused.
+
+use serde_json::json;
+
+use crate::support::Rafaga;
+use crate::{Folder, analyze, run, timed};
+
+#[test]
+fn skipped_lines_are_counted_by_cause_and_never_quoted() {
+    let line = |request: &str, status| {
+        format!("::1 - - [01/Feb/2024:00:00:01 +0000] \"{request} HTTP/1.1\" {status} 9\n")
+    };
+    let log = [
+        line("GET /i/_search?q=café", 200),
+        line("GET /i/_search?q=hunter2", 500),
+        line("GET /i/_search?q=hunter2", 404),
+        line("GET /i/_doc/hunter2", 200),
+        line("PUT /i/_doc/hunter2", 200),
+        line("POST /i/_search", 200),
+        line("GET /i/_search?scroll=1m", 200),
+        line("GET /i/_search?q=hunter2", 200).replace("Feb", "hunter2"),
+        "hunter2\n".into(),
+        "hunter2".repeat(700_000) + "\n",
+    ];
+    let log = [log.concat().as_bytes(), b"hunter2\xff\n"].concat();
+    let causes = json!({
+        "status": 2, "not-search": 1, "write": 1, "no-body": 1, "bypass": 1, "time": 1,
+        "malformed": 1, "too-long": 1, "not-text": 1,
+    });
+    assert_eq!(analyze(&log, &["--engine", "elasticsearch"])["skipped_by_cause"], causes);
+    let (_, _, errors) = run("analyze", &log, &["--engine", "elasticsearch"]);
+    assert!(
+        errors.contains("skipped 2 lines, first at log:2: a status other than 200"),
+        "{errors}"
+    );
+    assert!(!errors.contains("hunter2"), "{errors}");
+}
+
+#[test]
+fn a_log_that_cannot_be_read_says_why_and_how_to_mend_it() {
+    for (log, flags, code, words) in [
+        (&b"t,q\n01/02/2024,tea\n"[..], &[][..], 1, ["log:2:", "--date-order dmy"]),
+        (b"t,q\n45322.5,tea\n", &[], 1, ["log:2:", "--time-unit days"]),
+        (b"1,ann,tea\n2,bob,milk\n", &[], 1, ["log:1:", "--field query=2"]),
+        (b"t,q\n1,tea\n", &["--field", "query=words"], 2, ["log:1:", "no column is named"]),
+        (b"[\n{\"q\":\"tea\"}\n]\n", &[], 1, ["log:1:", "one JSON document"]),
+        (b"Feb 1 10:00:00 host tea\n", &[], 1, ["log:1:", "--format"]),
+        (b"tea\n\xea\xee\xf4\xe5\n", &[], 1, ["log:2:", "--encoding"]),
+        (b"1\t\t50\n2\t\t60\n", &[], 1, ["log:1:", "--field query=2"]),
+        (b"", &[], 1, ["found no search in log", "no entries"]),
+        (b"/about\n", &[], 1, ["found no search in log", "not a search"]),
+        (b"PK\x03\x04....", &[], 1, ["cannot read log", "save it as CSV"]),
+        (b"\x1f\x8b\x08\0\0\0\0\0\0\0", &[], 1, ["cannot read log", "deflate"]),
+        (b"tea\n", &["--target-template", "/find"], 2, ["--target-template", "{query}"]),
+        (b"tea\n", &["--target-template", "/?x={query}"], 2, ["--target-template", "--engine"]),
+    ] {
+        let (status, output, errors) = run("analyze", log, flags);
+        let says_it = words.iter().all(|word| errors.contains(word));
+        assert!(status == code && says_it && output.is_empty(), "{words:?}: {status} {errors}");
+    }
+}
+
+#[test]
+fn a_stray_tab_costs_only_its_own_line() {
+    let log = timed((0..20).map(|n| (n, if n == 3 { "green\ttea\t70" } else { "tea\t50" })));
+    let report = analyze(log, &[]);
+    assert_eq!(json!([report["skipped"], report["answer_bytes"]]), json!([1, 50]));
+}
+
+#[test]
+fn logs_with_and_without_times_are_not_merged() {
+    let folder = Folder::new();
+    let run = Rafaga::run(&["analyze", &folder.file("a", "tea\n"), &folder.file("b", "1\ttea\n")]);
+    assert!(run.code == 1 && run.stderr.contains("can't be merged"), "{run:?}");
+}
+
+#[test]
+fn a_request_far_out_of_order_is_kept_and_reported() {
+    let log = timed((1..40_000).chain([0]).map(|second| (second, "tea")));
+    let (_, report, errors) = run("analyze", log, &[]);
+    assert!(report.starts_with("searches  40000 "), "{report}");
+    assert!(errors.contains("too far out of order"), "{errors}");
+}
