@@ -1,10 +1,12 @@
 //! The command line: one file a subcommand.
 
+mod analyze;
 mod check;
 mod client;
 #[cfg(feature = "demo")]
 mod demo;
 mod explain;
+mod learn;
 mod logging;
 mod logs;
 mod purge;
@@ -45,6 +47,10 @@ enum Command {
     Explain(explain::Args),
     /// Replay logs in virtual time: what would a cache save, and at what size?
     Replay(replay::Args),
+    /// Write a preload list for the static tier, from logs
+    Learn(learn::Args),
+    /// Describe the searches in logs, and what a cache could make of them
+    Analyze(analyze::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -75,6 +81,8 @@ pub fn run() -> ExitCode {
         Command::Purge(args) => purge::run(&args),
         Command::Explain(args) => explain::run(args),
         Command::Replay(args) => replay::run(&args),
+        Command::Learn(args) => learn::run(&args),
+        Command::Analyze(args) => analyze::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "rafaga", &mut script);

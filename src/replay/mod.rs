@@ -1,15 +1,20 @@
 //! Work on logs: reading them, describing them, learning from them, and replaying them.
 
+pub mod analyze;
 mod baselines;
+mod census;
+pub mod learn;
 pub mod log;
 mod outcome;
 mod page;
+mod pattern;
 mod scoring;
 mod serving;
 mod simulation;
 mod table;
 mod trace;
 
+pub use census::Census;
 pub use outcome::{Advice, Outcome};
 pub use page::html;
 pub use scoring::score;
