@@ -45,6 +45,7 @@ pub fn router(admin: Arc<Admin>) -> Router {
         .route("/purge", post(purge))
         .route("/explain", post(explain))
         .route("/reload", post(reload))
+        .route("/save", post(save))
         .route("/demo/burst", post(start_burst))
         .fallback(async || Refusal(StatusCode::NOT_FOUND, "no such route; try /stats".into()))
         .layer(middleware::from_fn_with_state(admin.clone(), guard::guard))
@@ -159,4 +160,13 @@ async fn start_burst(admin: Shared) -> Result<Response, Refusal> {
     let query =
         start().ok_or(Refusal(StatusCode::CONFLICT, "enough bursts are under way".into()))?;
     Ok(Json(json!({ "query": query })).into_response())
+}
+
+async fn save(admin: Shared) -> Result<Response, Refusal> {
+    if admin.proxy.setup().settings.state.dir.is_none() {
+        return Err(bad_request("there is no state folder; start with --state-dir"));
+    }
+    let failed =
+        Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the save failed; the log says why".into());
+    admin.proxy.save().await.then(|| Json(json!({ "saved": true })).into_response()).ok_or(failed)
 }

@@ -1,0 +1,55 @@
+//! The one origin: any request gets JSON of 4 KiB, or of 256 bytes under `/small`.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper_util::rt::TokioIo;
+
+pub const SMALL: usize = 256;
+
+pub struct Origin {
+    pub address: SocketAddr,
+    requests: Arc<AtomicU64>,
+}
+
+impl Origin {
+    pub fn start() -> Self {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+        let origin = Self { address: listener.local_addr().unwrap(), requests: Arc::default() };
+        let requests = origin.requests.clone();
+        std::thread::spawn(move || runtime.block_on(serve(listener, requests)));
+        origin
+    }
+
+    pub fn requests(&self) -> u64 {
+        self.requests.load(Relaxed)
+    }
+}
+
+async fn serve(listener: tokio::net::TcpListener, requests: Arc<AtomicU64>) {
+    let json = |size: usize| Bytes::from(format!(r#"{{"hits":"{}"}}"#, "x".repeat(size - 11)));
+    let answers = [json(4096), json(SMALL)];
+    while let Ok((stream, _)) = listener.accept().await {
+        stream.set_nodelay(true).unwrap();
+        let (requests, answers) = (requests.clone(), answers.clone());
+        let service = hyper::service::service_fn(move |request: http::Request<Incoming>| {
+            requests.fetch_add(1, Relaxed);
+            let answer = answers[usize::from(request.uri().path() == "/small")].clone();
+            async move {
+                let _ = request.into_body().collect().await;
+                let response = http::Response::builder().header("content-type", "application/json");
+                Ok::<_, Infallible>(response.body(Full::new(answer)).unwrap())
+            }
+        });
+        tokio::spawn(
+            hyper::server::conn::http1::Builder::new()
+                .serve_connection(TokioIo::new(stream), service),
+        );
+    }
+}
