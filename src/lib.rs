@@ -14,6 +14,7 @@ mod replay;
 
 mod proxy;
 
+mod fleet;
 mod snapshot;
 mod upstream;
 
@@ -25,6 +26,7 @@ mod freshness;
 mod query;
 
 mod reason;
+mod scratch;
 mod stripe;
 mod text;
 mod time;

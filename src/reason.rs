@@ -62,6 +62,7 @@ reasons! {
     Settling "settling" "a recent write may not be visible yet",
     Admission "admission" "the admission policy declined the key",
     Busy "busy" "too many large bodies are being read at once",
+    CutOff "cut-off" "this node can't tell what its fleet has purged",
     Error "error" "the backend gave no answer",
     OnlyIfCached "only-if-cached" "the request says only-if-cached, and nothing fit is stored",
     BadRequest "bad-request" "the request is malformed or over a limit",

@@ -73,8 +73,13 @@ impl Clock {
     }
 
     pub fn now(&self) -> Time {
+        self.at(Instant::now())
+    }
+
+    /// For a caller that has just read the monotonic clock anyway.
+    pub fn at(&self, instant: Instant) -> Time {
         match self {
-            Self::System { start, origin } => *start + origin.elapsed(),
+            Self::System { start, origin } => *start + instant.saturating_duration_since(*origin),
             Self::Manual(now) => Time(now.load(Relaxed)),
         }
     }

@@ -133,7 +133,9 @@ async fn purge(admin: Shared, body: Bytes) -> Result<Response, Refusal> {
     let purged = tokio::spawn(async move { proxy.purge(selector, soft).await }).await;
     let purged =
         purged.map_err(|_| Refusal(StatusCode::SERVICE_UNAVAILABLE, "shutting down".into()))?;
-    Ok(Json(json!({ "purged": purged })).into_response())
+    let status =
+        if purged.fleet == Some("pending") { StatusCode::ACCEPTED } else { StatusCode::OK };
+    Ok((status, Json(purged)).into_response())
 }
 
 async fn explain(admin: Shared, body: Bytes) -> Result<Response, Refusal> {

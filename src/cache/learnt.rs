@@ -1,4 +1,4 @@
-//! Taking out what the cache has learnt, and putting it back in another process.
+//! Handing what the cache has learnt to another process: a later one, or a node of its fleet.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -62,6 +62,42 @@ impl<V> Cache<V> {
             self.policy.lock().popularity.score(&entry.key).points
         } else {
             0.0
+        }
+    }
+
+    /// The burst keys and the best static ones, each with its score.
+    pub fn hottest(&self, most: usize) -> Vec<(Key, Tier, f32)> {
+        let policy = self.policy.lock();
+        let bursting = policy.detector.bursting().map(|key| (key, Tier::Burst));
+        let keys =
+            bursting.chain(policy.tiers.best_ranked().map(|key| (key, Tier::Static))).take(most);
+        keys.map(|(key, tier)| (key, tier, policy.popularity.score(&key).points)).collect()
+    }
+
+    /// As [`Self::restore`], for an entry that comes without the bursts under way.
+    pub fn take_over(&self, entry: &Arc<Entry<V>>, points: f32, now: Time) {
+        let mut policy = self.policy.lock();
+        if entry.tier() == Tier::Burst {
+            policy.detector.resume(entry.key, Rule::Early, now, 0.0);
+        }
+        policy.restore(entry, points, now);
+    }
+
+    /// This node's most frequent keys since the last call, for the other nodes' detectors.
+    pub fn take_own_counts(&self, most: usize, now: Time) -> Vec<(Key, u32)> {
+        self.caught_up(now).detector.take_own(most)
+    }
+
+    /// Counts other nodes' requests. After a break in those, the detector needs a new baseline.
+    pub fn merge_counts(&self, counts: &[(Key, u32)], is_after_break: bool, now: Time) {
+        if is_after_break {
+            self.policy.lock().detector.forget_rates(now);
+        }
+        for batch in counts.chunks(1024) {
+            let mut policy = self.policy.lock();
+            for &(key, requests) in batch {
+                policy.count_elsewhere(key, requests);
+            }
         }
     }
 

@@ -93,6 +93,15 @@ pub enum Event {
     },
 }
 
+/// Where a node stands in its fleet's log of events. It is part of the snapshot's format.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bookmark {
+    pub fleet: String,
+    /// Redis's id for the last notice read, and the notice's own.
+    pub cursor: Option<(String, u64)>,
+    pub undelivered: Vec<Event>,
+}
+
 /// What the events since an answer's stamp have done to it; the worst comes last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Standing {

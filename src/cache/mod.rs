@@ -29,9 +29,9 @@ use serde::Serialize;
 pub use allowance::Allowance;
 pub use entry::{Entry, Life, State, Tier};
 pub use learnt::Learnt;
-pub use ledger::{Event, Ledger, Reach, Selector, Stamp, Standing};
+pub use ledger::{Bookmark, Event, Ledger, Reach, Selector, Stamp, Standing};
 pub use packed::{PackedHeaders, PackedRequest};
-pub use record::{ENTRY_OVERHEAD, Forms, Record};
+pub use record::{ENTRY_OVERHEAD, Forms, Record, allocated};
 pub use saved::Saved;
 pub use settings::{DynamicSettings, Settings, StaticSettings};
 

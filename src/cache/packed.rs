@@ -3,15 +3,18 @@
 use bytes::{BufMut, Bytes};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
+/// More than hyper reads, and far fewer than would overflow a `HeaderMap`.
+const MOST_HEADERS: usize = 256;
+
 /// Each header as its name, a colon, its value and a line feed, which no name or value can hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct PackedHeaders(Bytes);
+pub struct PackedHeaders(Box<[u8]>);
 
 impl PackedHeaders {
     pub fn new<'a>(headers: impl IntoIterator<Item = (&'a HeaderName, &'a HeaderValue)>) -> Self {
         let mut packed = Vec::with_capacity(256);
         put_headers(&mut packed, headers);
-        Self(packed.into_boxed_slice().into())
+        Self(packed.as_slice().into())
     }
 
     pub fn size(&self) -> usize {
@@ -29,7 +32,7 @@ impl PackedHeaders {
     }
 
     pub fn append_to(&self, headers: &mut HeaderMap) {
-        append_headers(&self.0, headers);
+        append_headers(&crate::scratch::join(&[&self.0]), headers);
     }
 }
 
@@ -52,7 +55,7 @@ impl PackedRequest {
         put_headers(&mut bytes, headers);
         let body_at = bytes.len() as u32;
         bytes.put(body);
-        Self { bytes: bytes.into(), body_at }
+        Self { bytes: bytes.as_slice().into(), body_at }
     }
 
     pub fn size(&self) -> usize {
@@ -83,15 +86,21 @@ fn put_headers<'a>(
 }
 
 fn lines(packed: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
-    packed.split(|&byte| byte == b'\n').filter_map(|line| {
-        let colon = line.iter().position(|&byte| byte == b':')?;
-        Some((&line[..colon], &line[colon + 1..]))
+    let mut rest = packed;
+    std::iter::from_fn(move || {
+        loop {
+            let (line, after) = rest.split_at(memchr::memchr(b'\n', rest)?);
+            rest = &after[1..];
+            if let Some(colon) = memchr::memchr(b':', line) {
+                return Some((&line[..colon], &line[colon + 1..]));
+            }
+        }
     })
 }
 
 /// Bytes from a snapshot or the fleet may be anything: a header that is not valid is left out.
 fn append_headers(packed: &Bytes, to: &mut HeaderMap) {
-    for (name, value) in lines(packed) {
+    for (name, value) in lines(packed).take(MOST_HEADERS) {
         let value = HeaderValue::from_maybe_shared(packed.slice_ref(value));
         if let (Ok(name), Ok(value)) = (HeaderName::from_lowercase(name), value) {
             let _ = to.try_append(name, value);

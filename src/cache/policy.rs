@@ -54,11 +54,18 @@ impl<V> Policy<V> {
         if self.split.missed(&key) {
             self.make_static_room(PRELOADING - 1, 0, now);
         }
-        let is_static = |policy: &Self| match policy.tiers.store.get(&key) {
-            Some(entry) => entry.tier() == Tier::Static,
-            None => policy.preloaded.contains(&key),
-        };
-        self.count(key, 1, self.settings.burst.watch_static || !is_static(self), now);
+        self.count(key, 1, self.is_watched(&key), now);
+    }
+
+    pub fn count_elsewhere(&mut self, key: Key, requests: u32) {
+        if self.is_watched(&key) {
+            self.detector.record_elsewhere(key, requests);
+        }
+    }
+
+    fn is_watched(&self, key: &Key) -> bool {
+        let held = || self.tiers.store.get(key).map(|entry| entry.tier() == Tier::Static);
+        self.settings.burst.watch_static || !held().unwrap_or_else(|| self.preloaded.contains(key))
     }
 
     /// `entry` was served, and may since have been replaced or evicted.

@@ -9,9 +9,14 @@ use super::{PackedHeaders, PackedRequest, Stamp};
 use crate::freshness::Variant;
 use crate::query::{Key, Subject};
 
-/// What an entry costs beyond the bytes that it points to: its structs, its place in the store
-/// and the allocator's rounding.
-pub const ENTRY_OVERHEAD: usize = 600;
+/// What an entry costs beyond the bytes that it points to: its own structs, and its places in the
+/// store, its tier's order and the schedule.
+pub const ENTRY_OVERHEAD: usize = 420;
+
+/// The memory that `bytes` take: the allocator has four sizes of block between two powers of two.
+pub fn allocated(bytes: usize) -> usize {
+    bytes.next_multiple_of((bytes.next_power_of_two() / 8).clamp(16, 64 << 10))
+}
 
 /// One logical body, in the forms that clients have asked for. At least one is there.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -47,15 +52,17 @@ impl Record {
     pub fn weight(&self) -> usize {
         let form = |form: &Option<Bytes>| form.as_ref().map_or(0, Bytes::len);
         let names = self.variant.iter().flat_map(|variant| variant.names());
-        ENTRY_OVERHEAD
-            + self.subject.target.len()
-            + self.subject.text.len()
-            + size_of_val(&*self.subject.scopes)
-            + self.headers.size()
-            + form(&self.body.plain)
-            + form(&self.body.gzip)
-            + names.map(|name| name.len() + 64).sum::<usize>()
-            + self.request.as_ref().map_or(0, PackedRequest::size)
+        let blocks = [
+            self.subject.target.len(),
+            self.subject.text.len(),
+            size_of_val(&*self.subject.scopes),
+            self.headers.size(),
+            form(&self.body.plain),
+            form(&self.body.gzip),
+            names.map(|name| name.len() + 64).sum(),
+            self.request.as_ref().map_or(0, PackedRequest::size),
+        ];
+        ENTRY_OVERHEAD + blocks.into_iter().map(allocated).sum::<usize>()
     }
 
     pub fn stamp(&self) -> Stamp {

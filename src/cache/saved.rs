@@ -47,6 +47,17 @@ impl Saved {
         })
     }
 
+    /// Moves its times from a clock that reads `theirs` to one that reads `ours` at that moment.
+    pub fn change_clock(&mut self, theirs: Time, ours: Time) {
+        for time in [&mut self.life.born, &mut self.life.received, &mut self.cut_off] {
+            *time = if ours >= theirs {
+                *time + ours.since(theirs)
+            } else {
+                *time - theirs.since(ours)
+            };
+        }
+    }
+
     /// An entry with its true age, that no event up to `checked` touches. `None` if it is unsound.
     pub fn into_entry(self, checked: Stamp) -> Option<Entry<Record>> {
         self.body.plain.as_ref().or(self.body.gzip.as_ref())?;

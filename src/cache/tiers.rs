@@ -78,6 +78,10 @@ impl<V> Tiers<V> {
         self.ranking.first().copied()
     }
 
+    pub fn best_ranked(&self) -> impl Iterator<Item = Key> + '_ {
+        self.ranking.iter().rev().map(|(_, key)| *key)
+    }
+
     pub fn rerank(&mut self, entry: &Entry<V>, rank: i32) {
         self.ranking.remove(&(entry.place.load(Relaxed), entry.key));
         self.file(entry, rank);

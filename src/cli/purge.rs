@@ -15,6 +15,11 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<(), Failure> {
     args.client.call("/purge", Some(&args.what), |answer| {
         let noun = if answer["purged"] == 1 { "entry" } else { "entries" };
-        format!("purged {} {noun}\n", plain(&answer["purged"]))
+        let fleet = match answer["fleet"].as_str() {
+            None => "",
+            Some("delivered") => " here, and told the fleet",
+            Some(_) => " here; Redis is out of reach, so the fleet will be told when it is back",
+        };
+        format!("purged {} {noun}{fleet}\n", plain(&answer["purged"]))
     })
 }

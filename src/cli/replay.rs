@@ -41,6 +41,9 @@ pub struct Args {
     /// Also score the burst detector against an off-line reference
     #[arg(long)]
     score_bursts: bool,
+    /// Also compare a fleet of N machines, each of the given size, with plain hashing over them
+    #[arg(long, value_name = "N,N", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..=1000))]
+    shards: Vec<u16>,
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
@@ -125,7 +128,17 @@ pub fn run(args: &Args) -> Result<(), Failure> {
             &"the thesis policies choose their static set from the warm-up; without --warmup they have none",
         );
     }
-    let outcomes = simulate(args, &conditions, &trace)?;
+    let sizes = sizes(args, &trace);
+    let outcomes = simulate(args, &conditions, &trace, &sizes)?;
+    let fleets =
+        args.shards.iter().flat_map(|&shards| sizes.iter().map(move |&size| (shards.into(), size)));
+    let balances = fleets.map(|(shards, size)| conditions.balance(&trace, shards, size));
+    let balances: Vec<_> = balances
+        .collect::<Result<Vec<_>, _>>()
+        .map_err(scratch_failure)?
+        .into_iter()
+        .flatten()
+        .collect();
     let scoring = args
         .score_bursts
         .then(|| replay::score(&trace, &config.burst))
@@ -152,12 +165,14 @@ pub fn run(args: &Args) -> Result<(), Failure> {
             "results": outcomes,
             "log": { "requests": trace.requests, "skipped": skipped, "warmup": conditions.warm_up },
             "recommended": advice.map(|advice| json!({ "entries": advice.outcome.entries, "memory": advice.outcome.memory })),
+            "fleet": balances,
             "burst_scores": scoring,
         });
         return print(&format!("{report:#}\n"));
     }
     let mut parts = vec![format!("{summary}\n"), replay::table(&outcomes, conditions.expiry)];
     parts.extend(advice.map(|advice| format!("{advice}\n")));
+    parts.extend((!balances.is_empty()).then(|| replay::balance_table(&balances)));
     parts.extend(scoring.map(|scoring| scoring.to_string()));
     print(&parts.join("\n"))
 }
@@ -180,7 +195,7 @@ fn read(args: &Args, config: &Config) -> Result<(Trace, u64), Failure> {
     Ok((writer.finish().map_err(scratch_failure)?, summary.skipped))
 }
 
-fn simulate(args: &Args, conditions: &Conditions, trace: &Trace) -> Result<Vec<Outcome>, Failure> {
+fn sizes(args: &Args, trace: &Trace) -> Vec<Capacity> {
     let given = args.entries.iter().map(|&entries| Capacity::Entries(entries));
     let mut sizes: Vec<_> =
         given.chain(args.memory.iter().map(|&bytes| Capacity::Memory(bytes))).collect();
@@ -191,6 +206,15 @@ fn simulate(args: &Args, conditions: &Conditions, trace: &Trace) -> Result<Vec<O
     }
     sizes.sort_unstable();
     sizes.dedup();
+    sizes
+}
+
+fn simulate(
+    args: &Args,
+    conditions: &Conditions,
+    trace: &Trace,
+    sizes: &[Capacity],
+) -> Result<Vec<Outcome>, Failure> {
     let runs: Vec<_> = sizes
         .iter()
         .flat_map(|&size| args.policy.iter().map(move |policy| (size, policy)))

@@ -25,6 +25,7 @@ pub struct Server {
     reloader: Arc<Reloader>,
     listening: JoinHandle<()>,
     _admin_listening: AbortOnDropHandle<()>,
+    _taking_part: AbortOnDropHandle<()>,
 }
 
 struct Reloader {
@@ -69,6 +70,7 @@ impl Server {
             _admin_listening: AbortOnDropHandle::new(tokio::spawn(
                 admin.clone().listen(admin_listener),
             )),
+            _taking_part: AbortOnDropHandle::new(tokio::spawn(proxy.clone().take_part())),
             admin,
             proxy,
             address,
@@ -119,6 +121,12 @@ impl Reloader {
                 .validate()
                 .map_err(|invalid| loaded.blame(invalid.key, &invalid.problem))?;
             loaded.require_upstream()?;
+            let is_same_backend = loaded.config.upstream.overlaps(&old.upstream.url_names());
+            if old.fleet.url.is_some() && !is_same_backend {
+                return Err(
+                    loaded.blame("upstream.urls", "in a fleet, another backend needs a restart")
+                );
+            }
             loaded.setup().map(|setup| (loaded.config, setup, fixed))
         });
         let (config, setup, fixed) =

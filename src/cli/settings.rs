@@ -30,6 +30,9 @@ pub struct Serving {
     /// Keep the cache here across restarts
     #[arg(long, value_name = "DIR")]
     state_dir: Option<String>,
+    /// Share answers, purges and counts with other proxies through Redis or Valkey
+    #[arg(long, value_name = "redis://HOST:PORT")]
+    fleet: Option<String>,
 }
 
 /// What a command needs in order to make the keys that the proxy would.
@@ -83,6 +86,7 @@ impl Serving {
             ("admin", &self.admin),
             ("memory", &self.memory),
             ("state-dir", &self.state_dir),
+            ("fleet", &self.fleet),
         ];
         sources
             .flags

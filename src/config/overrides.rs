@@ -5,8 +5,12 @@ use toml::{Table, Value};
 use super::{ConfigError, Layer, explain, nearest, parse, schema};
 
 /// The names of flags whose settings stand inside a section.
-const SHORT_NAMES: [(&str, &str); 3] =
-    [("state_dir", "state.dir"), ("upstream", "upstream.urls"), ("admin", "admin.listen")];
+const SHORT_NAMES: [(&str, &str); 4] = [
+    ("fleet", "fleet.url"),
+    ("state_dir", "state.dir"),
+    ("upstream", "upstream.urls"),
+    ("admin", "admin.listen"),
+];
 
 fn full_key(key: &str) -> &str {
     SHORT_NAMES.iter().find(|(short, _)| *short == key).map_or(key, |(_, full)| full)

@@ -12,14 +12,14 @@ use crate::engine::{
 use crate::freshness::{HttpSettings, StaleSettings};
 use crate::proxy::{Limits, RefreshSettings, TlsSettings};
 use crate::units::{Invalid, address, require, size};
-use crate::{admin, cache, detector, engine, proxy, snapshot, upstream};
+use crate::{admin, cache, detector, engine, fleet, proxy, snapshot, upstream};
 
 const FORMAT: u32 = 1;
 /// Keys whose values are never shown.
-pub const SECRETS: [&str; 2] = ["admin.token", "credentials.shared"];
+pub const SECRETS: [&str; 3] = ["fleet.url", "admin.token", "credentials.shared"];
 /// Keys whose relative paths, in a file, start from that file's folder.
-pub const PATHS: [&str; 5] =
-    ["state.dir", "static.preload", "upstream.ca_file", "tls.cert", "tls.key"];
+pub const PATHS: [&str; 6] =
+    ["fleet.ca_file", "state.dir", "static.preload", "upstream.ca_file", "tls.cert", "tls.key"];
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -48,6 +48,7 @@ pub struct Config {
     pub limits: Limits,
     pub tls: TlsSettings,
     pub state: snapshot::Settings,
+    pub fleet: fleet::Settings,
     pub log: LogSettings,
     pub routes: Vec<Route>,
 }
@@ -121,6 +122,7 @@ impl Default for Config {
             limits: Default::default(),
             tls: Default::default(),
             state: Default::default(),
+            fleet: Default::default(),
             log: Default::default(),
             routes: Vec::new(),
         }
@@ -162,6 +164,7 @@ impl Config {
             refresh: own.refresh,
             tls: own.tls,
             state: own.state,
+            fleet: own.fleet,
             hide_queries: own.log.hide_queries,
         }
     }
@@ -187,6 +190,12 @@ impl Config {
         shown.normalize.text = Some(engine.text_mode());
         shown.normalize.keep_spacing = Some(engine.keeps_spacing());
         shown.writes.settle = Some(engine.settle());
+        shown
+            .fleet
+            .url
+            .iter_mut()
+            .filter(|url| url.contains(['@', '?']))
+            .for_each(|url| *url = "redis://hidden".into());
         shown.admin.token.iter_mut().for_each(|token| *token = "(hidden)".into());
         for (place, credential) in shown.credentials.shared.iter_mut().flatten().enumerate() {
             *credential = format!("(hidden {})", place + 1);
@@ -217,6 +226,7 @@ impl Config {
             (fixed.statics.learn, fixed.statics.max_share);
         self.burst = detector::Settings { refresh: self.burst.refresh, ..fixed.burst };
         self.dynamic = DynamicSettings { ttl: self.dynamic.ttl, ..fixed.dynamic };
+        self.fleet = fixed.fleet;
         self.state.dir = fixed.state.dir;
         self.limits.connections = fixed.limits.connections;
         self.log = LogSettings { hide_queries: self.log.hide_queries, ..fixed.log };

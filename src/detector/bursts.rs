@@ -126,6 +126,10 @@ impl<K: Counted> Bursts<K> {
         self.active.contains_key(key)
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = K> + '_ {
+        self.active.keys().copied()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.active.is_empty()
     }

@@ -15,6 +15,7 @@ use crate::time::Time;
 use bursts::Bursts;
 use early::Window;
 use published::Intervals;
+use space_saving::{SpaceSaving, highest};
 
 /// What the detector needs of a key. The order only breaks ties, so that runs repeat exactly.
 pub trait Counted: Copy + Ord + Hash {}
@@ -32,6 +33,8 @@ pub struct Detector<K> {
     intervals: Intervals<K>,
     window: Window<K>,
     bursts: Bursts<K>,
+    /// This node's own requests, once a fleet has begun to ask for them.
+    own: Option<SpaceSaving<K>>,
 }
 
 impl<K: Counted> Detector<K> {
@@ -40,11 +43,41 @@ impl<K: Counted> Detector<K> {
             intervals: Intervals::new(settings, now),
             window: Window::new(settings, now),
             bursts: Bursts::new(settings),
+            own: None,
             settings: settings.clone(),
         }
     }
 
     pub fn record(&mut self, key: K, requests: u32) {
+        if let Some(own) = &mut self.own {
+            own.add(key, requests.into());
+        }
+        self.record_elsewhere(key, requests);
+    }
+
+    /// The highest guaranteed counts that [`Self::record`] has had since the last call.
+    pub fn take_own(&mut self, most: usize) -> Vec<(K, u32)> {
+        let own = self.own.get_or_insert_with(|| SpaceSaving::new(self.settings.counters));
+        let counts = highest(own.guaranteed(), most);
+        own.clear();
+        counts
+            .into_iter()
+            .map(|(key, count)| (key, u32::try_from(count).unwrap_or(u32::MAX)))
+            .collect()
+    }
+
+    /// Starts both rules afresh, as at a start. The bursts under way go on.
+    pub fn forget_rates(&mut self, now: Time) {
+        (self.intervals, self.window) =
+            (Intervals::new(&self.settings, now), Window::new(&self.settings, now));
+    }
+
+    pub fn bursting(&self) -> impl Iterator<Item = K> + '_ {
+        self.bursts.keys()
+    }
+
+    /// Counts requests that another node has served.
+    pub fn record_elsewhere(&mut self, key: K, requests: u32) {
         self.intervals.record(key, requests);
         self.window.record(key, requests);
     }

@@ -14,6 +14,7 @@ pub struct Call<'a> {
     pub method: &'a Method,
     pub path: &'a str,
     pub params: Params<'a>,
+    /// An engine that reads one by name must add it to those that the memo hashes.
     pub headers: &'a HeaderMap,
     /// The decoded body of a search, once it has been read.
     pub bytes: &'a [u8],

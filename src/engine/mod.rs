@@ -10,6 +10,7 @@ mod expiry;
 mod generic;
 mod identity;
 mod meilisearch;
+mod memo;
 mod normal;
 mod planner;
 mod route;

@@ -8,6 +8,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
 use super::call::Call;
 use super::identity::{Role, Roles, forwarded_shape};
+use super::memo::Memo;
 use super::normal::{Normal, Rules};
 use super::settings::{WriteAction, WriteScope};
 use super::{Class, Credential, Description, Engine, Route, Settings, Touches, Write};
@@ -68,6 +69,7 @@ pub struct Planner {
     pub(super) salt: [u8; 8],
     rules: Rules,
     route_rules: Vec<Rules>,
+    memo: Memo,
 }
 
 impl Planner {
@@ -80,6 +82,7 @@ impl Planner {
             salt: salt(&settings),
             rules: rules(&Route::default()),
             route_rules: settings.routes.iter().map(rules).collect(),
+            memo: Memo::new(),
             settings,
         }
     }
@@ -92,6 +95,19 @@ impl Planner {
     /// Whether the plan depends on a body of unknown length, which is then worth waiting for.
     pub fn needs_body(&self, head: Head) -> bool {
         self.classify(&call(head)).0 == Class::Search
+    }
+
+    /// The same as [`Self::plan`], but quicker for a request that this thread has lately seen.
+    pub fn plan_again(&self, head: Head, body: &[u8]) -> Plan {
+        let hash = self.memo.hash(head, body, &self.roles);
+        if let Some(lookup) = self.memo.get(hash) {
+            return Plan::Lookup(lookup);
+        }
+        let plan = self.plan(head, Payload::Whole(body));
+        if let Plan::Lookup(lookup) = plan {
+            self.memo.put(hash, lookup);
+        }
+        plan
     }
 
     pub fn plan(&self, head: Head, payload: Payload) -> Plan {

@@ -29,7 +29,10 @@ fn request(line: &str) -> http::Request<Vec<u8>> {
 impl Planner {
     fn plan_of(&self, line: &str) -> Plan {
         let request = request(line);
-        self.plan((&request).into(), Payload::Whole(request.body()))
+        let plan = self.plan((&request).into(), Payload::Whole(request.body()));
+        // Every case here is thus also a test that the memo tells it from those before it.
+        assert_eq!(self.plan_again((&request).into(), request.body()), plan, "{line}");
+        plan
     }
 
     #[track_caller]

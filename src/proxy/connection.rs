@@ -16,11 +16,15 @@ use hyper_util::server::conn::auto;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Instant;
+use tokio_util::either::Either;
 
+use super::path::Step;
 use super::{Limits, Proxy};
 
 /// Room in hyper's buffer for what the limits on target and headers leave out.
 const HEAD_SLACK: usize = 8 * 1024;
+/// Up to this size, a copy and a plain `send` cost less than `writev`.
+const JOINED_WRITE: usize = 16 * 1024;
 const STREAMS_PER_CONNECTION: u32 = 128;
 
 pub struct Client {
@@ -38,15 +42,20 @@ pub struct Client {
     multiplexed: AtomicBool,
 }
 
-/// A request that is being answered.
+impl Client {
+    fn note_request(&self, version: http::Version) {
+        self.served.store(true, Relaxed);
+        self.mid_head.store(false, Relaxed);
+        self.multiplexed.store(version == http::Version::HTTP_2, Relaxed);
+    }
+}
+
+/// A request whose answer has to wait.
 struct Open(Arc<Client>);
 
 impl Open {
-    fn new(client: &Arc<Client>, version: http::Version) -> Self {
+    fn new(client: &Arc<Client>) -> Self {
         client.open.fetch_add(1, Relaxed);
-        client.served.store(true, Relaxed);
-        client.mid_head.store(false, Relaxed);
-        client.multiplexed.store(version == http::Version::HTTP_2, Relaxed);
         Self(client.clone())
     }
 }
@@ -94,11 +103,17 @@ async fn serve(
     limits: &Limits,
 ) {
     let service = hyper::service::service_fn(|request: http::Request<_>| {
-        let open = Open::new(client, request.version());
-        async move {
-            let mut response = open.0.proxy.answer(request, open.0.address).await;
-            response.body_mut().guard(open);
-            Ok::<_, Infallible>(response)
+        client.note_request(request.version());
+        match client.proxy.answer(request, client.address) {
+            Step::Now(response) => Either::Left(std::future::ready(Ok::<_, Infallible>(response))),
+            Step::Later(response) => {
+                let open = Open::new(client);
+                Either::Right(async move {
+                    let mut response = response.await;
+                    response.body_mut().guard(open);
+                    Ok(response)
+                })
+            }
         }
     });
     let head = limits.target + limits.headers + HEAD_SLACK;
@@ -225,7 +240,17 @@ impl AsyncWrite for Watched {
         cx: &mut Context,
         slices: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        let poll = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        thread_local!(static FLAT: std::cell::RefCell<Vec<u8>> = const { std::cell::RefCell::new(Vec::new()) });
+        let stream = Pin::new(&mut self.stream);
+        let poll = if slices.iter().map(|slice| slice.len()).sum::<usize>() > JOINED_WRITE {
+            stream.poll_write_vectored(cx, slices)
+        } else {
+            FLAT.with_borrow_mut(|flat| {
+                flat.clear();
+                slices.iter().for_each(|slice| flat.extend_from_slice(slice));
+                stream.poll_write(cx, flat)
+            })
+        };
         self.note_write(poll)
     }
 

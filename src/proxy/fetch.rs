@@ -10,6 +10,7 @@ use http::{HeaderMap, Method, Request, Response, StatusCode};
 use hyper::body::Incoming;
 use tokio::time::Instant;
 
+use super::consult::Consulted;
 use super::flights::{Landing, Lead};
 use super::pass::is_event_stream;
 use super::store::Answer;
@@ -55,6 +56,8 @@ pub struct Fetch {
     pub old: Option<Arc<Entry>>,
     /// The client's conditions and range go to the backend.
     pub as_it_is: bool,
+    /// An answer from the fleet will do.
+    pub takes_shared: bool,
     pub lead: Option<Lead>,
 }
 
@@ -69,6 +72,8 @@ pub enum Fetched {
         own_headers: HeaderMap,
         reservation: Reservation,
     },
+    /// Another node had fetched it.
+    Shared(Arc<Entry>),
     /// For the client that asked, and nobody else.
     Passed {
         response: Response<Body>,
@@ -89,10 +94,19 @@ pub struct Departure {
 impl Proxy {
     pub(super) async fn fetch(self: Arc<Self>, mut fetch: Fetch) -> Fetched {
         let lead = fetch.lead.take();
-        let stamp = lead.as_ref().map_or_else(|| self.ledger.stamp(), |lead| lead.stamp);
-        let departure = Departure { time: self.clock.now(), stamp, instant: Instant::now() };
-        let fetched = self.ask_backend(&fetch, departure).await.unwrap_or_else(Fetched::Failed);
-        self.learn_from(&fetched, &fetch, departure).await;
+        let fetched = match self.consult(&fetch).await {
+            Consulted::Found(entry) => Fetched::Shared(entry),
+            Consulted::Missing { leased } => {
+                let stamp = lead.as_ref().map_or_else(|| self.ledger.stamp(), |lead| lead.stamp);
+                let departure =
+                    Departure { time: self.clock.now(), stamp, instant: Instant::now() };
+                let fetched =
+                    self.ask_backend(&fetch, departure).await.unwrap_or_else(Fetched::Failed);
+                self.learn_from(&fetched, &fetch, departure).await;
+                self.report_to_fleet(&fetch, &fetched, leased);
+                fetched
+            }
+        };
         if let Some(lead) = lead {
             lead.land(landing(&fetched));
         }
@@ -253,7 +267,7 @@ impl Proxy {
             Fetched::Passed { was_error: false, response, reason } => {
                 (response.status(), Some(*reason))
             }
-            Fetched::Passed { .. } | Fetched::Failed(_) => return,
+            Fetched::Passed { .. } | Fetched::Shared(_) | Fetched::Failed(_) => return,
         };
         if let Some(credential) = lookup.credential.filter(|_| lookup.search) {
             if reason == Some(Reason::Refused) {
@@ -320,6 +334,7 @@ fn landing(fetched: &Fetched) -> Landing {
         Fetched::Whole { entry, stored, .. } if entry.life.is_reusable() => {
             Landing::Shared(entry.clone(), *stored)
         }
+        Fetched::Shared(entry) => Landing::Fleet(entry.clone()),
         Fetched::Whole { .. } => Landing::Private { was_error: false },
         Fetched::Passed { was_error, .. } => Landing::Private { was_error: *was_error },
         Fetched::Failed(error) => Landing::Failed(error.clone()),

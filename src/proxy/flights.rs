@@ -23,6 +23,7 @@ const ALONE_KEYS: u64 = 10_000;
 #[derive(Clone)]
 pub enum Landing {
     Shared(Arc<Entry>, Result<(), Reason>),
+    Fleet(Arc<Entry>),
     Failed(UpstreamError),
     /// The answer is the leader's alone. If it was an error, a stale one may serve instead.
     Private {

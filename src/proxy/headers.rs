@@ -9,6 +9,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Version};
 use hyper::body::Body as _;
 
 use crate::freshness::members;
+use crate::scratch;
 use crate::upstream::Body;
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -69,16 +70,27 @@ pub fn join_cookies(headers: &mut HeaderMap) {
 }
 
 /// Makes one line of all the header's lines and `last`.
-fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8], last: Option<&str>) {
+fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8], last: Option<&[u8]>) {
     let lines = headers.get_all(&name).iter().map(HeaderValue::as_bytes);
-    let joined = lines.chain(last.map(str::as_bytes)).collect::<Vec<_>>().join(separator);
+    let joined = lines.chain(last).collect::<Vec<_>>().join(separator);
     if let Ok(joined) = HeaderValue::from_bytes(&joined) {
         headers.insert(name, joined);
     }
 }
 
-pub fn append(headers: &mut HeaderMap, name: HeaderName, member: &str) {
-    join(headers, name, b", ", Some(member));
+/// Sets a header whose value is short-lived, and made of parts that are each valid.
+pub fn put(headers: &mut HeaderMap, name: HeaderName, parts: &[&[u8]]) {
+    if let Ok(value) = HeaderValue::from_maybe_shared(scratch::join(parts)) {
+        headers.insert(name, value);
+    }
+}
+
+pub fn append(headers: &mut HeaderMap, name: HeaderName, member: &[&[u8]]) {
+    if headers.contains_key(&name) {
+        join(headers, name, b", ", Some(&member.concat()));
+    } else {
+        put(headers, name, member);
+    }
 }
 
 /// Whether `Via` names the process with this id.
@@ -98,9 +110,9 @@ pub fn address(request: &mut Request<Body>, client: Option<IpAddr>, id: &str, pr
     let length = request.body().size_hint().exact();
     let expects_body = matches!(*request.method(), Method::POST | Method::PUT | Method::PATCH);
     let headers = request.headers_mut();
-    append(headers, VIA, &format!("{version} rafaga ({id})"));
+    append(headers, VIA, &[version.as_bytes(), b" rafaga (", id.as_bytes(), b")"]);
     if let Some(client) = client {
-        append(headers, FORWARDED_FOR, &client.to_string());
+        append(headers, FORWARDED_FOR, &[client.to_string().as_bytes()]);
     }
     if !preserve_host {
         headers.remove(HOST);

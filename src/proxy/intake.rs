@@ -14,16 +14,28 @@ pub struct Admitted {
     pub request: Request<Body>,
     /// Why it can't be planned as a whole, if it can't.
     streaming: Option<Reason>,
+    /// The node can't tell what its fleet has purged, so it must not use its cache.
+    pub is_cut_off: bool,
 }
 
 impl Admitted {
+    pub fn bodiless(request: Request<Incoming>, upgrades: bool) -> Self {
+        Self {
+            request: request.map(|_| Body::empty()),
+            is_cut_off: false,
+            streaming: upgrades.then_some(Reason::Upgrade),
+        }
+    }
+
     pub fn plan(&self, planner: &Planner) -> Plan {
-        let payload = match (self.streaming, self.request.body()) {
-            (Some(Reason::Upgrade), _) => return Plan::Bypass(Reason::Upgrade),
-            (None, Body::Whole(bytes)) => Payload::Whole(bytes),
-            (reason, _) => Payload::Streaming(reason.unwrap_or(Reason::RequestBody)),
-        };
-        planner.plan((&self.request).into(), payload)
+        let head = (&self.request).into();
+        match (self.streaming, self.request.body()) {
+            (None, Body::Whole(bytes)) => planner.plan_again(head, bytes),
+            (Some(Reason::Upgrade), _) => Plan::Bypass(Reason::Upgrade),
+            (reason, _) => {
+                planner.plan(head, Payload::Streaming(reason.unwrap_or(Reason::RequestBody)))
+            }
+        }
     }
 }
 
@@ -32,12 +44,13 @@ fn refusal(status: StatusCode, cause: &str) -> Box<Reply> {
 }
 
 impl Proxy {
-    pub(super) async fn admit(
+    /// True if the request asks to upgrade its connection.
+    pub(super) fn admit(
         &self,
-        mut request: Request<Incoming>,
+        request: &mut Request<Incoming>,
         setup: &Setup,
-    ) -> Result<Admitted, Box<Reply>> {
-        check(&request, &setup.settings.limits)?;
+    ) -> Result<bool, Box<Reply>> {
+        check(request, &setup.settings.limits)?;
         if headers::has_passed(request.headers(), &self.id) {
             let cause =
                 "this request has been here before; does the upstream lead back to the proxy?";
@@ -55,26 +68,29 @@ impl Proxy {
         }
         // Before the plan, so that `Connection` can't name a header that is in the key and so keep
         // it from the backend.
-        let upgrades = headers::strip_hop_by_hop(request.headers_mut());
-        if request.body().is_end_stream() {
-            let streaming = upgrades.then_some(Reason::Upgrade);
-            return Ok(Admitted { request: request.map(|_| Body::empty()), streaming });
-        }
-        request.headers_mut().remove(http::header::UPGRADE);
-        self.take_body(request, setup).await
+        Ok(headers::strip_hop_by_hop(request.headers_mut()))
     }
 
     /// A short body is read before it takes a place at the backend, so a slow client can't hold one.
-    async fn take_body(
+    pub(super) async fn take_body(
         &self,
-        request: Request<Incoming>,
+        mut request: Request<Incoming>,
+        upgrades: bool,
         setup: &Setup,
     ) -> Result<Admitted, Box<Reply>> {
         let Limits { search_body, body_stall, .. } = setup.settings.limits;
+        if request.body().is_end_stream() {
+            return Ok(Admitted::bodiless(request, upgrades));
+        }
+        request.headers_mut().remove(http::header::UPGRADE);
         let is_sized = request.body().size_hint().exact().is_some();
         if !is_sized && !setup.planner.needs_body((&request).into()) {
             let request = request.map(|body| Body::stream(body, body_stall));
-            return Ok(Admitted { request, streaming: Some(Reason::RequestBody) });
+            return Ok(Admitted {
+                request,
+                is_cut_off: false,
+                streaming: Some(Reason::RequestBody),
+            });
         }
         let (parts, body) = request.into_parts();
         let limit = (search_body, Reason::BodyTooLarge);
@@ -91,7 +107,7 @@ impl Proxy {
                 ));
             }
         };
-        Ok(Admitted { request: Request::from_parts(parts, body), streaming })
+        Ok(Admitted { request: Request::from_parts(parts, body), is_cut_off: false, streaming })
     }
 }
 

@@ -63,7 +63,10 @@ impl Proxy {
                         collapsed: true,
                         validated: false,
                     };
-                    return self.reply_to(&ask, entry, status).await;
+                    return self.reply(entry, &ask, status).await;
+                }
+                Some(Landing::Fleet(entry)) if self.may_have(&ask, &entry, arrived) => {
+                    return self.reply_from_fleet(&ask, entry).await;
                 }
                 Some(Landing::Failed(error)) => {
                     return self.fall_back(&ask, &wants, &miss, &error).await;
@@ -74,7 +77,7 @@ impl Proxy {
                         None => break,
                     }
                 }
-                Some(Landing::Shared(..)) | None => {}
+                Some(Landing::Shared(..) | Landing::Fleet(_)) | None => {}
             }
             // A fetch may have landed since the last look, even just before we took the lead.
             match self.look_up(ask.request.headers(), &ask.lookup, &wants, self.clock.now()) {
@@ -117,9 +120,17 @@ impl Proxy {
         miss: Miss,
         lead: Option<Lead>,
     ) -> Reply {
+        let takes_shared = lead.is_some() && miss.trusted && *wants == Directives::default();
         let as_it_is = goes_as_it_is(&ask, &miss);
-        let fetch =
-            Fetch { ask: ask.clone(), about, key: miss.key, old: miss.old.clone(), as_it_is, lead };
+        let fetch = Fetch {
+            ask: ask.clone(),
+            about,
+            key: miss.key,
+            old: miss.old.clone(),
+            as_it_is,
+            takes_shared,
+            lead,
+        };
         let fetched = self.tasks.spawn(self.clone().fetch(fetch)).await;
         let status = |stored| CacheStatus::miss(miss.forward, stored);
         match fetched.unwrap_or_else(|_| {
@@ -132,7 +143,7 @@ impl Proxy {
                     collapsed: false,
                     validated,
                 };
-                let mut reply = self.reply_to(&ask, entry, status).await;
+                let mut reply = self.reply(entry, &ask, status).await;
                 reply.response.headers_mut().extend(own_headers);
                 reply.response =
                     reply.response.map(|body| Body::Whole(reservation.attach(body.into_bytes())));
@@ -144,6 +155,7 @@ impl Proxy {
                     None => Reply { response, status: status(Err(reason)) },
                 }
             }
+            Fetched::Shared(entry) => self.reply_from_fleet(&ask, entry).await,
             Fetched::Failed(error) => self.fall_back(&ask, wants, &miss, &error).await,
         }
     }
@@ -171,18 +183,14 @@ impl Proxy {
             .then_some(old)
     }
 
-    async fn reply_as_hit(self: &Arc<Self>, ask: &Ask, entry: Arc<Entry>) -> Reply {
-        let status = CacheStatus::hit(&entry, self.clock.now());
-        self.reply_to(ask, entry, status).await
+    async fn reply_from_fleet(&self, ask: &Ask, entry: Arc<Entry>) -> Reply {
+        let status = CacheStatus::hit_from(None, &entry, self.clock.now());
+        self.reply(entry, ask, status).await
     }
 
-    async fn reply_to(
-        self: &Arc<Self>,
-        ask: &Ask,
-        entry: Arc<Entry>,
-        status: CacheStatus,
-    ) -> Reply {
-        self.reply(entry, &ask.request, &ask.lookup, &ask.setup, status, self.clock.now()).await
+    async fn reply_as_hit(self: &Arc<Self>, ask: &Ask, entry: Arc<Entry>) -> Reply {
+        let status = CacheStatus::hit(&entry, self.clock.now());
+        self.reply(entry, ask, status).await
     }
 }
 

@@ -3,6 +3,7 @@
 //! `path.rs` is the place to start reading.
 
 mod connection;
+mod consult;
 mod explain;
 mod fetch;
 mod flights;
@@ -11,6 +12,7 @@ mod headers;
 mod intake;
 mod listener;
 mod lookup;
+mod member;
 mod miss;
 mod pass;
 mod path;
@@ -43,9 +45,12 @@ pub use setup::Setup;
 pub use upkeep::TICK;
 
 use crate::cache::{self, Cache, Ledger, Record};
+use crate::fleet::Fleet;
 use crate::snapshot::Folder;
 use crate::time::{Clock, Time};
 use crate::upstream::Buffers;
+
+const MOST_PUBLISHING: usize = 256;
 
 type Entry = cache::Entry<Record>;
 
@@ -61,8 +66,15 @@ pub struct Proxy {
     trust: trust::Trust,
     followers: tasks::Followers,
     refresher: upkeep::Refresher,
+    /// Shared by the purges that are counting their entries.
+    purging: tokio::sync::RwLock<()>,
     sweeping: Arc<tokio::sync::Mutex<()>>,
     folder: Option<Arc<Folder>>,
+    fleet: Option<Arc<Fleet>>,
+    /// Answers on their way to the fleet.
+    publishing: Arc<Semaphore>,
+    /// It has taken the fleet's hot set, or found that it can't.
+    joined: AtomicBool,
     saving: Arc<tokio::sync::Mutex<()>>,
     /// Upgraded connections have left the listener's count, and are bounded here.
     tunnels: Arc<Semaphore>,
@@ -85,6 +97,7 @@ impl Proxy {
         let memory = settings.cache.budget as usize;
         let transit = (memory / 8).max(2 * settings.limits.answer.max(settings.limits.search_body));
         let folder = settings.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
+        let fleet = Fleet::new(&settings.fleet, &settings.upstream.url_names())?.map(Arc::new);
         Ok(Arc::new(Self {
             id: format!("{:08x}", fastrand::u32(..)),
             cache: Cache::new(&settings.cache, now),
@@ -93,8 +106,12 @@ impl Proxy {
             trust: Default::default(),
             followers: Default::default(),
             refresher: Default::default(),
+            purging: Default::default(),
             sweeping: Default::default(),
             folder,
+            joined: fleet.is_none().into(),
+            fleet,
+            publishing: Arc::new(Semaphore::new(MOST_PUBLISHING)),
             saving: Default::default(),
             tunnels: Arc::new(Semaphore::new(settings.limits.connections)),
             names: Default::default(),
@@ -119,6 +136,9 @@ impl Proxy {
     pub fn unready(&self) -> Option<&'static str> {
         if self.stopping.is_cancelled() {
             return Some("shutting down");
+        }
+        if !self.joined.load(Relaxed) {
+            return Some("joining the fleet");
         }
         (!self.preloaded.load(Relaxed)).then_some("preloading")
     }

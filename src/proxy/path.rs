@@ -6,90 +6,162 @@
 //!            +-> write or bypass: forward
 //! ```
 //!
-//! A hit stays in this file's futures; every slower branch is boxed, to keep those small.
+//! A plain hit is answered in plain calls. Only a step that has to wait makes a future.
 
 use std::net::IpAddr;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Instant;
 
-use arc_swap::Guard;
 use bytes::Bytes;
 use http::{Request, Response};
-use hyper::body::Incoming;
+use hyper::body::{Body as _, Incoming};
 
 use super::fetch::Ask;
 use super::intake::Admitted;
 use super::lookup::Found;
 use super::status::{CacheStatus, Reply};
-use super::{Proxy, Setup};
+use super::{Proxy, Setup, reply};
 use crate::engine::{Head, Lookup, Plan};
 use crate::freshness::Directives;
 use crate::reason::Reason;
+use crate::time::Time;
 use crate::upstream::Body;
 
+pub enum Step<T> {
+    Now(T),
+    Later(Pin<Box<dyn Future<Output = T> + Send>>),
+}
+
+/// Who asked, and when.
+#[derive(Clone, Copy)]
+pub struct Arrival {
+    pub client: IpAddr,
+    pub instant: Instant,
+}
+
 impl Proxy {
-    pub(super) async fn answer(
+    pub(super) fn answer(
         self: &Arc<Self>,
-        request: Request<Incoming>,
+        mut request: Request<Incoming>,
         client: IpAddr,
-    ) -> Response<Body> {
-        let setup = self.setup.load();
-        let reply = match self.admit(request, &setup).await {
-            Ok(admitted) => self.follow_plan(admitted, setup, client).await,
-            Err(refusal) => *refusal,
+    ) -> Step<Response<Body>> {
+        let (setup, arrival) = (self.setup.load(), Arrival { client, instant: Instant::now() });
+        let upgrades = match self.admit(&mut request, &setup) {
+            Ok(upgrades) => upgrades,
+            Err(refusal) => return Step::Now(self.finish(*refusal, arrival)),
         };
-        self.stats.count(&reply.status);
+        let is_current = self.fleet.as_ref().is_none_or(|fleet| fleet.is_current(arrival.instant));
+        if request.body().is_end_stream() && is_current {
+            return self.follow_plan(
+                Admitted::bodiless(request, upgrades),
+                &setup,
+                arrival,
+                self.clock.at(arrival.instant),
+            );
+        }
+        let setup = Arc::clone(&setup);
+        self.later(|proxy| async move {
+            let mut admitted = match proxy.take_body(request, upgrades, &setup).await {
+                Ok(admitted) => admitted,
+                Err(refusal) => return proxy.finish(*refusal, arrival),
+            };
+            // A node that has been paused may have missed a purge.
+            if let Some(fleet) = &proxy.fleet {
+                admitted.is_cut_off = !fleet.is_current(Instant::now()) && !fleet.catch_up().await;
+            }
+            match proxy.follow_plan(admitted, &setup, arrival, proxy.clock.now()) {
+                Step::Now(response) => response,
+                Step::Later(response) => response.await,
+            }
+        })
+    }
+
+    fn follow_plan(
+        self: &Arc<Self>,
+        admitted: Admitted,
+        setup: &Arc<Setup>,
+        arrival: Arrival,
+        now: Time,
+    ) -> Step<Response<Body>> {
+        let (plan, client) = (admitted.plan(&setup.planner), arrival.client);
+        let request = admitted.request;
+        let reply = match plan {
+            Plan::Lookup(_) if admitted.is_cut_off => {
+                self.pass_by(request, Reason::CutOff, setup, client)
+            }
+            Plan::Lookup(lookup) => {
+                self.use_cache(request.map(Body::into_bytes), lookup, setup, client, now)
+            }
+            Plan::Write(write) => {
+                let setup = setup.clone();
+                self.later(|proxy| async move { proxy.write(request, write, setup, client).await })
+            }
+            Plan::Bypass(reason) => self.pass_by(request, reason, setup, client),
+        };
+        match reply {
+            Step::Now(reply) => Step::Now(self.finish(reply, arrival)),
+            Step::Later(reply) => {
+                self.later(|proxy| async move { proxy.finish(reply.await, arrival) })
+            }
+        }
+    }
+
+    fn use_cache(
+        self: &Arc<Self>,
+        mut request: Request<Bytes>,
+        lookup: Lookup,
+        setup: &Arc<Setup>,
+        client: IpAddr,
+        now: Time,
+    ) -> Step<Reply> {
+        let wants = wishes((&request).into(), &lookup, setup);
+        if wants.no_store {
+            return self.pass_by(request.map(Body::Whole), Reason::NoStore, setup, client);
+        }
+        let ask = |request, client| Ask { request, lookup, setup: setup.clone(), client };
+        let entry = match self.look_up(request.headers(), &lookup, &wants, now) {
+            Found::Hit(entry) => entry,
+            Found::Miss(miss) => {
+                let ask = Arc::new(ask(request, Some(client)));
+                return self.later(|proxy| async move { proxy.miss(ask, wants, miss).await });
+            }
+        };
+        self.cache.count_hit(&entry);
+        let status = CacheStatus::hit(&entry, now);
+        if self.claims_refresh(&entry, &lookup, now) {
+            self.refresh(ask(request.clone(), None), entry.clone());
+        }
+        match reply::at_once(entry, &mut request, &lookup, status, now) {
+            Ok(reply) => Step::Now(reply),
+            Err(entry) => {
+                let ask = ask(request, Some(client));
+                self.later(|proxy| async move { proxy.reply(entry, &ask, status).await })
+            }
+        }
+    }
+
+    fn pass_by(
+        self: &Arc<Self>,
+        request: Request<Body>,
+        reason: Reason,
+        setup: &Arc<Setup>,
+        client: IpAddr,
+    ) -> Step<Reply> {
+        let setup = setup.clone();
+        self.later(|proxy| async move { proxy.bypass(request, reason, setup, client).await })
+    }
+
+    fn finish(&self, reply: Reply, arrival: Arrival) -> Response<Body> {
+        self.stats.count(&reply.status, arrival.instant.elapsed());
         reply.into_response()
     }
 
-    async fn follow_plan(
-        self: &Arc<Self>,
-        admitted: Admitted,
-        setup: Guard<Arc<Setup>>,
-        client: IpAddr,
-    ) -> Reply {
-        let plan = admitted.plan(&setup.planner);
-        match (plan, admitted.request) {
-            (Plan::Lookup(lookup), request) => {
-                self.answer_from_cache(request.map(Body::into_bytes), lookup, setup, client).await
-            }
-            (Plan::Write(write), request) => {
-                Box::pin(self.write(request, write, Guard::into_inner(setup), client)).await
-            }
-            (Plan::Bypass(reason), request) => {
-                Box::pin(self.bypass(request, reason, Guard::into_inner(setup), client)).await
-            }
-        }
-    }
-
-    async fn answer_from_cache(
-        self: &Arc<Self>,
-        request: Request<Bytes>,
-        lookup: Lookup,
-        setup: Guard<Arc<Setup>>,
-        client: IpAddr,
-    ) -> Reply {
-        let wants = wishes((&request).into(), &lookup, &setup);
-        if wants.no_store {
-            let (request, setup) = (request.map(Body::Whole), Guard::into_inner(setup));
-            return Box::pin(self.bypass(request, Reason::NoStore, setup, client)).await;
-        }
-        let now = self.clock.now();
-        match self.look_up(request.headers(), &lookup, &wants, now) {
-            Found::Hit(entry) => {
-                self.cache.count_hit(&entry);
-                let status = CacheStatus::hit(&entry, now);
-                if self.claims_refresh(&entry, &lookup, now) {
-                    let (request, setup) = (request.clone(), Arc::clone(&setup));
-                    self.refresh(Ask { request, lookup, setup, client: None }, entry.clone());
-                }
-                self.reply(entry, &request, &lookup, &setup, status, now).await
-            }
-            Found::Miss(miss) => {
-                let ask =
-                    Ask { request, lookup, setup: Guard::into_inner(setup), client: Some(client) };
-                Box::pin(self.miss(Arc::new(ask), wants, miss)).await
-            }
-        }
+    fn later<T, F>(self: &Arc<Self>, step: impl FnOnce(Arc<Self>) -> F) -> Step<T>
+    where
+        F: Future<Output = T> + Send + 'static,
+    {
+        Step::Later(Box::pin(step(self.clone())))
     }
 }
 

@@ -36,6 +36,9 @@ impl Proxy {
     fn load(&self, folder: &Folder, file: File) -> Result<(), String> {
         let (setup, now) = (self.setup(), self.clock.now());
         let (mut reader, header) = Reader::open(file)?;
+        if self.fleet.as_ref().is_some_and(|fleet| !fleet.resume(header.fleet.clone(), self)) {
+            return Err("what the fleet has purged since can't be known".into());
+        }
         check(&header, &setup, now)?;
         for event in folder.journal.resume(header.generation)? {
             self.ledger.record(&event, now);
@@ -99,6 +102,7 @@ impl Proxy {
             fingerprint: setup.planner.fingerprint(),
             upstreams: setup.settings.upstream.url_names(),
             lifetimes: setup.settings.cache.lifetimes(),
+            fleet: self.fleet.as_ref().map(|fleet| fleet.bookmark()),
         };
         folder.save(&header, |writer| {
             // A write that is still settling must go on doing so after a restart.

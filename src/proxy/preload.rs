@@ -184,6 +184,7 @@ impl Proxy {
             key,
             old: None,
             as_it_is: false,
+            takes_shared: ask.lookup.credential.is_none(),
             lead: Some(lead),
         };
         match self.fetch(fetch).await {
@@ -196,7 +197,7 @@ impl Proxy {
                 );
                 Ok(())
             }
-            Fetched::Whole { .. } => Ok(()),
+            Fetched::Whole { .. } | Fetched::Shared(_) => Ok(()),
         }
     }
 }

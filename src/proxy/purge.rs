@@ -4,37 +4,57 @@ use std::sync::Arc;
 
 use super::Proxy;
 use crate::cache::{Event, Selector, Standing};
+use crate::fleet::Host;
 
 /// Entries removed under one hold of the policy's lock.
 const BATCH: usize = 64;
 
+#[derive(serde::Serialize)]
+pub struct Purged {
+    /// Entries on this node.
+    purged: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fleet: Option<&'static str>,
+}
+
 impl Proxy {
-    /// In force when it returns, in this process.
+    /// In force when it returns, in this process; queued for the journal and the fleet.
     pub(super) fn record(&self, event: &Event) {
-        self.ledger.record(event, self.clock.now());
-        if let Some(folder) = &self.folder {
-            folder.journal.note(event);
+        match &self.fleet {
+            Some(fleet) => fleet.tell(event, self),
+            None => self.apply(event),
         }
     }
 
-    /// In force when it returns, even after a crash.
-    pub(super) async fn announce(&self, event: Event) {
+    /// In force when it returns, even after a crash. False if it has yet to reach the fleet.
+    pub(super) async fn announce(&self, event: Event) -> bool {
         self.record(&event);
+        self.flush_journal().await;
+        match &self.fleet {
+            Some(fleet) => fleet.delivered().await,
+            None => true,
+        }
+    }
+
+    pub(super) async fn flush_journal(&self) {
         if let Some(folder) = self.folder.clone().filter(|folder| !folder.journal.is_flushed()) {
             let _ = tokio::task::spawn_blocking(move || folder.journal.flush()).await;
         }
     }
 
     /// In force at once; it then takes as long as it needs to count and free the entries.
-    pub async fn purge(self: &Arc<Self>, selector: Selector, soft: bool) -> usize {
+    pub async fn purge(self: &Arc<Self>, selector: Selector, soft: bool) -> Purged {
         let planner = &self.setup().planner;
         let selector = match selector {
             Selector::Target(target) => Selector::Target(planner.normalize_target(&target)),
             Selector::Prefix(prefix) => Selector::Prefix(planner.normalize_target(&prefix)),
             other => other,
         };
-        self.announce(Event::Purge { selector, soft }).await;
-        self.sweep(Self::clear_purged).await.unwrap_or(0)
+        // While this counts, the upkeep leaves purged entries alone.
+        let _counting = self.purging.read().await;
+        let is_delivered = self.announce(Event::Purge { selector, soft }).await;
+        let fleet = self.fleet.as_ref().map(|_| if is_delivered { "delivered" } else { "pending" });
+        Purged { purged: self.sweep(Self::clear_purged).await.unwrap_or(0), fleet }
     }
 
     /// Runs a pass over the entries off the threads that serve, one pass at a time.
@@ -47,7 +67,7 @@ impl Proxy {
         passing.await.ok()
     }
 
-    fn clear_purged(&self) -> usize {
+    pub(super) fn clear_purged(&self) -> usize {
         let now = self.clock.now();
         let mut batch = Vec::with_capacity(BATCH);
         let mut count = 0;

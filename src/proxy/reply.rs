@@ -7,12 +7,13 @@ use http::header::{
     AGE, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, IF_MODIFIED_SINCE,
     IF_NONE_MATCH, RANGE,
 };
-use http::{HeaderValue, Method, Request, Response, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode};
 
+use super::fetch::Ask;
 use super::status::{CacheStatus, Reply};
 use super::store::repeatable;
 use super::{Entry, Proxy, Setup, forms, headers};
-use crate::cache::Record;
+use crate::cache::{Forms, Record};
 use crate::engine::{Lookup, respell};
 use crate::freshness::range::{self, Selection};
 use crate::freshness::{accepts_gzip, conditional};
@@ -26,38 +27,57 @@ enum Form {
     Respelled(Bytes),
 }
 
+/// A stored body, borrowed through its entry. A hit then touches no second count of references.
+struct Borrowed {
+    entry: Arc<Entry>,
+    gzip: bool,
+}
+
+impl AsRef<[u8]> for Borrowed {
+    fn as_ref(&self) -> &[u8] {
+        let body = &self.entry.value.body;
+        if self.gzip { &body.gzip } else { &body.plain }.as_deref().unwrap_or_default()
+    }
+}
+
+/// The reply to a request for the whole answer in a form that is stored; otherwise the entry back.
+/// The reply takes over the request's map of headers, which hyper then uses for the next request.
+pub fn at_once(
+    entry: Arc<Entry>,
+    request: &mut Request<Bytes>,
+    lookup: &Lookup,
+    status: CacheStatus,
+    now: Time,
+) -> Result<Reply, Arc<Entry>> {
+    let record = &entry.value;
+    let narrows = |name: &HeaderName| matches!(*name, RANGE | IF_NONE_MATCH | IF_MODIFIED_SINCE);
+    let gzip = wants_gzip(record, request);
+    if if gzip { &record.body.gzip } else { &record.body.plain }.is_none()
+        || lookup.spelling != record.spelling
+        || lacks_request(&entry)
+        || request.method() == Method::HEAD
+        || request.headers().keys().any(narrows)
+    {
+        return Err(entry);
+    }
+    let id = own_id(record, request);
+    let mut headers = std::mem::take(request.headers_mut());
+    headers.clear();
+    let mut response = head(&entry, headers, id, status, now);
+    let bytes = Bytes::from_owner(Borrowed { entry, gzip });
+    fill(&mut response, if gzip { Form::Gzip(bytes) } else { Form::Plain(bytes) });
+    Ok(Reply { response: response.map(Body::Whole), status })
+}
+
 impl Proxy {
-    pub(super) async fn reply(
-        &self,
-        entry: Arc<Entry>,
-        request: &Request<Bytes>,
-        lookup: &Lookup,
-        setup: &Setup,
-        status: CacheStatus,
-        now: Time,
-    ) -> Reply {
-        let form = match ready_form(&entry, request, lookup) {
-            Some(form) => Some(form),
-            None => Box::pin(self.make_form(&entry, request, lookup, setup)).await,
-        };
-        let Some(form) = form else {
+    pub(super) async fn reply(&self, entry: Arc<Entry>, ask: &Ask, status: CacheStatus) -> Reply {
+        let Ask { request, lookup, setup, .. } = ask;
+        let Some(form) = self.make_form(&entry, request, lookup, setup).await else {
             self.cache.remove(&[entry]);
             return Reply::failure(&UpstreamError::Broken(forms::DAMAGED.into()), status);
         };
-        let mut response = Response::new(Bytes::new());
-        *response.status_mut() = entry.value.status;
-        *response.headers_mut() = entry.value.headers.unpack();
-        let age = now.since(entry.life.born).as_secs();
-        if matches!(status, CacheStatus::Hit { .. })
-            || entry.life.received.since(entry.life.born).as_secs() > 0
-        {
-            response.headers_mut().insert(AGE, age.into());
-        }
-        if let Some(id) =
-            entry.value.reflects_id.then(|| request.headers().get(headers::OPAQUE_ID)).flatten()
-        {
-            response.headers_mut().insert(headers::OPAQUE_ID, id.clone());
-        }
+        let id = own_id(&entry.value, request);
+        let mut response = head(&entry, HeaderMap::with_capacity(9), id, status, self.clock.now());
         fill(&mut response, form);
         narrow(&mut response, request);
         Reply { response: response.map(Body::Whole), status }
@@ -84,8 +104,9 @@ impl Proxy {
         } else {
             body.plain = Some(forms::plain(&body).await?);
         }
-        let lacks_request = entry.life.search && old.request.is_none();
-        if body != old.body || lacks_request {
+        let lacks_request = lacks_request(entry);
+        let shape = |body: &Forms| (body.plain.is_some(), body.gzip.is_some(), body.compressible);
+        if shape(&body) != shape(&old.body) || lacks_request {
             let mut record = Record { body: body.clone(), ..old.clone() };
             if lacks_request {
                 record.request = Some(repeatable(request, old.variant.as_deref(), &setup.planner));
@@ -116,15 +137,35 @@ fn wants_gzip(record: &Record, request: &Request<Bytes>) -> bool {
         && !request.headers().contains_key(RANGE)
 }
 
-fn ready_form(entry: &Entry, request: &Request<Bytes>, lookup: &Lookup) -> Option<Form> {
-    let record = &entry.value;
-    if lookup.spelling != record.spelling || (entry.life.search && record.request.is_none()) {
-        None
-    } else if wants_gzip(record, request) {
-        record.body.gzip.clone().map(Form::Gzip)
-    } else {
-        record.body.plain.clone().map(Form::Plain)
+/// An entry from a snapshot or the fleet can be refreshed only once a client has asked for it.
+fn lacks_request(entry: &Entry) -> bool {
+    entry.life.search && entry.value.request.is_none()
+}
+
+fn own_id(record: &Record, request: &Request<Bytes>) -> Option<HeaderValue> {
+    record.reflects_id.then(|| request.headers().get(headers::OPAQUE_ID).cloned()).flatten()
+}
+
+fn head(
+    entry: &Entry,
+    mut headers: HeaderMap,
+    id: Option<HeaderValue>,
+    status: CacheStatus,
+    now: Time,
+) -> Response<Bytes> {
+    entry.value.headers.append_to(&mut headers);
+    let came_aged = || entry.life.received.since(entry.life.born).as_secs() > 0;
+    if matches!(status, CacheStatus::Hit { .. }) || came_aged() {
+        let age = now.since(entry.life.born).as_secs();
+        headers::put(&mut headers, AGE, &[itoa::Buffer::new().format(age).as_bytes()]);
     }
+    if let Some(id) = id {
+        headers.insert(headers::OPAQUE_ID, id);
+    }
+    let mut response = Response::new(Bytes::new());
+    *response.status_mut() = entry.value.status;
+    *response.headers_mut() = headers;
+    response
 }
 
 fn fill(response: &mut Response<Bytes>, form: Form) {
@@ -169,7 +210,10 @@ fn narrow(response: &mut Response<Bytes>, request: &Request<Bytes>) {
         };
         *response.status_mut() = status;
         *response.body_mut() = response.body().slice(part);
-        response.headers_mut().remove(CONTENT_RANGE);
-        headers::append(response.headers_mut(), CONTENT_RANGE, &format!("bytes {bounds}/{length}"));
+        headers::put(
+            response.headers_mut(),
+            CONTENT_RANGE,
+            &[format!("bytes {bounds}/{length}").as_bytes()],
+        );
     }
 }

@@ -76,6 +76,7 @@ pub struct StatsReport {
     pub memory: MemoryReport,
     pub not_cached: BTreeMap<&'static str, u64>,
     pub upstreams: Vec<Health>,
+    pub fleet: Option<FleetReport>,
     pub engine: &'static str,
     pub uptime_seconds: u64,
 }
@@ -86,6 +87,13 @@ pub struct TierReport {
     pub bytes: u64,
     pub hits: u64,
     pub lifetime_seconds: f64,
+}
+
+#[derive(Serialize)]
+pub struct FleetReport {
+    pub hits: u64,
+    #[serde(flatten)]
+    pub health: crate::fleet::Health,
 }
 
 #[derive(Serialize)]
@@ -187,6 +195,10 @@ impl Proxy {
             },
             not_cached: reasons.filter(|(_, count)| *count > 0).collect(),
             upstreams: setup.upstream.health(),
+            fleet: self
+                .fleet
+                .as_ref()
+                .map(|fleet| FleetReport { hits: get(Count::FleetHits), health: fleet.health() }),
             engine: setup.settings.engine.engine.as_str(),
             uptime_seconds: self.clock.now().since(self.started).as_secs(),
         }

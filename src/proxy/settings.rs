@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::freshness::{HttpSettings, StaleSettings};
 use crate::units::{Invalid, require, size, span};
-use crate::{cache, engine, snapshot, upstream};
+use crate::{cache, engine, fleet, snapshot, upstream};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -20,6 +20,7 @@ pub struct Settings {
     pub refresh: RefreshSettings,
     pub tls: TlsSettings,
     pub state: snapshot::Settings,
+    pub fleet: fleet::Settings,
     pub hide_queries: bool,
 }
 
@@ -122,6 +123,7 @@ impl Settings {
         self.cache.validate()?;
         self.engine.validate()?;
         self.state.validate()?;
+        self.fleet.validate()?;
         self.upstream.validate()
     }
 }

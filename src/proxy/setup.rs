@@ -11,8 +11,9 @@ use rustls::pki_types::pem::PemObject;
 use tokio_rustls::TlsAcceptor;
 
 use super::{Entry, Proxy, Settings, preload};
-use crate::cache::Selector;
+use crate::cache::{Event, Selector};
 use crate::engine::Planner;
+use crate::fleet::Host;
 use crate::query::Key;
 use crate::units::Invalid;
 use crate::upstream::{Upstream, crypto, read_certificates};
@@ -32,6 +33,13 @@ impl Setup {
         let about = |key| move |problem| Invalid { key, problem };
         let tls = settings.tls.cert.as_deref().zip(settings.tls.key.as_deref());
         let preload = settings.cache.statics.preload.as_deref().map(preload::read);
+        settings
+            .fleet
+            .ca_file
+            .as_deref()
+            .map(read_certificates)
+            .transpose()
+            .map_err(about("fleet.ca_file"))?;
         Ok(Self {
             planner: Planner::new(settings.engine.clone()),
             upstream: Upstream::new(&settings.upstream).map_err(about("upstream.ca_file"))?,
@@ -93,7 +101,10 @@ impl Proxy {
         let old = self.setup.swap(new.clone());
         if !new.continues(&old) {
             tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
-            self.purge(Selector::All, false).await;
+            // On this node alone: others of its fleet may still have the old settings.
+            self.apply(&Event::Purge { selector: Selector::All, soft: false });
+            self.flush_journal().await;
+            self.sweep(Self::clear_purged).await;
         }
         let before = old.settings.cache.lifetimes();
         if before != new.settings.cache.lifetimes() {

@@ -32,14 +32,40 @@ pub const HITS: [Count; 4] =
     [Count::StaticHits, Count::BurstHits, Count::DynamicHits, Count::FleetHits];
 const COUNTS: usize = Count::SavedMicros as usize + 1;
 
+/// The upper bounds of the latency buckets, in microseconds. One more bucket takes the rest.
+pub const BOUNDS: [u64; 14] = [
+    25, 100, 250, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000, 2_500_000,
+    10_000_000,
+];
+
+/// What is timed: a request up to its answer's head, by outcome; and the backend up to its own.
+#[derive(Clone, Copy)]
+pub enum Timed {
+    Hit,
+    Miss,
+    Bypass,
+    Backend,
+}
+
+#[derive(Default)]
+struct Histogram {
+    buckets: [AtomicU64; BOUNDS.len() + 1],
+    micros: AtomicU64,
+}
+
 struct Counters {
+    times: [Histogram; 4],
     counts: [AtomicU64; COUNTS],
     reasons: [AtomicU64; Reason::ALL.len()],
 }
 
 impl Default for Counters {
     fn default() -> Self {
-        Self { counts: Default::default(), reasons: std::array::from_fn(|_| 0.into()) }
+        Self {
+            times: Default::default(),
+            counts: Default::default(),
+            reasons: std::array::from_fn(|_| 0.into()),
+        }
     }
 }
 
@@ -51,10 +77,11 @@ impl Stats {
         self.0.local().counts[count as usize].fetch_add(amount, Relaxed);
     }
 
-    pub fn count(&self, status: &CacheStatus) {
+    pub fn count(&self, status: &CacheStatus, took: Duration) {
         let reason = match *status {
             CacheStatus::Hit { tier, ttl, saved } => {
                 self.add(tier.map_or(Count::FleetHits, |tier| HITS[tier as usize]), 1);
+                self.time(Timed::Hit, took);
                 self.add(Count::SavedMicros, saved.into());
                 if ttl <= 0 {
                     self.add(Count::StaleHits, 1);
@@ -62,11 +89,13 @@ impl Stats {
                 None
             }
             CacheStatus::Miss { stored, collapsed, .. } => {
+                self.time(Timed::Miss, took);
                 self.add(Count::Misses, 1);
                 self.add(Count::Collapsed, collapsed.into());
                 stored.err()
             }
             CacheStatus::Bypass(reason) => {
+                self.time(Timed::Bypass, took);
                 self.add(Count::Bypasses, 1);
                 Some(reason)
             }
@@ -76,12 +105,28 @@ impl Stats {
         }
     }
 
-    pub fn count_backend(&self, error: Option<&UpstreamError>, _took: Duration) {
+    pub fn count_backend(&self, error: Option<&UpstreamError>, took: Duration) {
         if matches!(error, Some(UpstreamError::Overloaded)) {
             return self.add(Count::Shed, 1);
         }
+        self.time(Timed::Backend, took);
         self.add(Count::BackendRequests, 1);
         self.add(Count::BackendErrors, error.is_some().into());
+    }
+
+    fn time(&self, timed: Timed, took: Duration) {
+        let (histogram, micros) = (&self.0.local().times[timed as usize], took.as_micros() as u64);
+        let bucket = BOUNDS.iter().position(|&bound| micros <= bound).unwrap_or(BOUNDS.len());
+        histogram.buckets[bucket].fetch_add(1, Relaxed);
+        histogram.micros.fetch_add(micros, Relaxed);
+    }
+
+    /// The count in each bucket, and the sum of all times.
+    pub fn times(&self, timed: Timed) -> ([u64; BOUNDS.len() + 1], Duration) {
+        let all = || self.0.iter().map(|own| &own.times[timed as usize]);
+        let buckets =
+            std::array::from_fn(|bucket| all().map(|own| own.buckets[bucket].load(Relaxed)).sum());
+        (buckets, Duration::from_micros(all().map(|own| own.micros.load(Relaxed)).sum()))
     }
 
     pub fn get(&self, count: Count) -> u64 {

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use http::header::{CONTENT_TYPE, RETRY_AFTER, VIA, X_CONTENT_TYPE_OPTIONS};
-use http::{HeaderName, HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 use super::{Entry, headers};
 use crate::cache::Tier;
@@ -46,8 +46,12 @@ pub enum CacheStatus {
 
 impl CacheStatus {
     pub fn hit(entry: &Entry, now: Time) -> Self {
+        Self::hit_from(Some(entry.tier()), entry, now)
+    }
+
+    pub fn hit_from(tier: Option<Tier>, entry: &Entry, now: Time) -> Self {
         let ttl = (entry.expires().0 as i64).saturating_sub(now.0 as i64);
-        Self::Hit { tier: Some(entry.tier()), ttl, saved: entry.value.cost }
+        Self::Hit { tier, ttl, saved: entry.value.cost }
     }
 
     pub fn miss(forward: Forward, stored: Result<(), Reason>) -> Self {
@@ -70,28 +74,27 @@ impl CacheStatus {
             Self::Bypass(reason) => Some(reason.label()),
         }
     }
-}
 
-impl fmt::Display for CacheStatus {
-    fn fmt(&self, to: &mut fmt::Formatter) -> fmt::Result {
-        match *self {
-            Self::Hit { ttl, .. } => write!(to, "rafaga; hit; ttl={}", ttl.div_euclid(1000))?,
-            Self::Miss { forward, stored, collapsed, validated } => {
-                let forward = ["uri-miss", "vary-miss", "stale", "request"][forward as usize];
-                write!(to, "rafaga; fwd={forward}")?;
-                for (holds, word) in [
-                    (validated, "fwd-status=304"),
-                    (stored.is_ok(), "stored"),
-                    (collapsed, "collapsed"),
-                ] {
-                    if holds {
-                        write!(to, "; {word}")?;
-                    }
-                }
+    fn append_to(&self, headers: &mut HeaderMap) {
+        let mut digits = itoa::Buffer::new();
+        let word = |holds: bool, word| if holds { word } else { "" };
+        let [a, b, c, d, e] = match *self {
+            Self::Hit { ttl, .. } => {
+                ["rafaga; hit; ttl=", digits.format(ttl.div_euclid(1000)), "", "", ""]
             }
-            Self::Bypass(_) => to.write_str("rafaga; fwd=bypass")?,
-        }
-        self.detail().map_or(Ok(()), |detail| write!(to, "; detail={detail}"))
+            Self::Miss { forward, stored, collapsed, validated } => [
+                "rafaga; fwd=",
+                ["uri-miss", "vary-miss", "stale", "request"][forward as usize],
+                word(validated, "; fwd-status=304"),
+                word(stored.is_ok(), "; stored"),
+                word(collapsed, "; collapsed"),
+            ],
+            Self::Bypass(_) => ["rafaga; fwd=bypass", "", "", "", ""],
+        };
+        let detail = self.detail();
+        let parts =
+            [a, b, c, d, e, word(detail.is_some(), "; detail="), detail.unwrap_or_default()];
+        headers::append(headers, CACHE_STATUS, &parts.map(str::as_bytes));
     }
 }
 
@@ -125,7 +128,7 @@ impl Reply {
     pub fn into_response(self) -> Response<Body> {
         let Self { mut response, status } = self;
         let headers = response.headers_mut();
-        headers::append(headers, CACHE_STATUS, &status.to_string());
+        status.append_to(headers);
         headers.insert(X_CACHE, HeaderValue::from_static(status.word()));
         if !matches!(status, CacheStatus::Hit { .. }) {
             headers.append(VIA, HeaderValue::from_static("1.1 rafaga"));

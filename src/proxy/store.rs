@@ -91,7 +91,7 @@ fn split_headers(
     if compressible
         && !members(&headers, VARY).any(|name| name.eq_ignore_ascii_case(b"accept-encoding"))
     {
-        headers::append(&mut headers, VARY, ACCEPT_ENCODING.as_str());
+        headers::append(&mut headers, VARY, &[ACCEPT_ENCODING.as_ref()]);
     }
     let own = headers.iter().filter(|(name, _)| headers::is_per_request(name));
     let own = own.map(|(name, value)| (name.clone(), value.clone())).collect();

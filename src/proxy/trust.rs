@@ -46,10 +46,24 @@ impl Trust {
     /// Whether the request may be answered from the cache, as far as its credential goes. Other
     /// answers than searches are stored only where the backend has said that they may be.
     pub fn covers(&self, lookup: &Lookup, ledger: &Ledger, now: Time) -> bool {
+        self.has_grant(lookup, ledger, |grant| now < grant.until)
+    }
+
+    /// Whether it is covered, and not due for a renewal either.
+    pub fn is_young(&self, lookup: &Lookup, ledger: &Ledger, now: Time) -> bool {
+        self.has_grant(lookup, ledger, |grant| now < grant.until.min(grant.ages_at))
+    }
+
+    fn has_grant(
+        &self,
+        lookup: &Lookup,
+        ledger: &Ledger,
+        holds: impl FnOnce(&Grant) -> bool,
+    ) -> bool {
         lookup.credential.filter(|_| lookup.search).is_none_or(|credential| {
             let grant = self.grants.get(&credential.grant);
             grant.is_some_and(|grant| {
-                now < grant.until && !ledger.has_changed(credential.scope, grant.since)
+                holds(&grant) && !ledger.has_changed(credential.scope, grant.since)
             })
         })
     }

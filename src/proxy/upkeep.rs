@@ -38,6 +38,7 @@ impl Proxy {
             loop {
                 let (stamp, began) = (self.ledger.stamp(), Instant::now());
                 if std::mem::replace(&mut seen, stamp) != stamp {
+                    self.flush_journal().await;
                     self.sweep(Self::hurry_outdated).await;
                 }
                 // Under constant writes this takes a twentieth of one core at most.
@@ -99,12 +100,18 @@ impl Proxy {
     }
 
     /// After a write or a soft purge, the hot entries are fetched again within the refresh budget.
+    /// What another node has purged is freed.
     pub fn hurry_outdated(&self) {
         let now = self.clock.now();
-        for entry in self.cache.entries().filter(|entry| entry.tier() != Tier::Dynamic) {
-            let is_due =
-                self.ledger.review(&entry, now) == Standing::Outdated || entry.expires() <= now;
-            if is_due && !self.ledger.is_held(&entry.value.subject) {
+        for entry in self.cache.entries() {
+            let standing = self.ledger.review(&entry, now);
+            let is_due = entry.tier() != Tier::Dynamic
+                && (standing == Standing::Outdated || entry.expires() <= now);
+            if standing == Standing::Purged {
+                if let Ok(_nobody_counts) = self.purging.try_write() {
+                    self.cache.remove(&[entry]);
+                }
+            } else if is_due && !self.ledger.is_held(&entry.value.subject) {
                 self.cache.hurry(&entry, now);
             }
         }
@@ -120,11 +127,20 @@ impl Proxy {
         else {
             return;
         };
+        // A refresh that is to renew a credential has to show it to the backend.
+        let takes_shared = self.trust.is_young(&ask.lookup, &self.ledger, self.clock.now());
         // A backend may give a changed answer its old validator, so after a write we ask outright.
         let is_void = self.ledger.review(&entry, self.clock.now()) >= Standing::Outdated;
         let (key, about, old) = (entry.key, ask.describe(), Some(entry).filter(|_| !is_void));
-        let fetch =
-            Fetch { ask: Arc::new(ask), about, key, old, as_it_is: false, lead: Some(lead) };
+        let fetch = Fetch {
+            ask: Arc::new(ask),
+            about,
+            key,
+            old,
+            as_it_is: false,
+            takes_shared,
+            lead: Some(lead),
+        };
         self.stats.add(Count::Refreshes, 1);
         self.refresher.running.fetch_add(1, Relaxed);
         let proxy = self.clone();

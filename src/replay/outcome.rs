@@ -97,8 +97,8 @@ impl Score {
         Outcome {
             policy: policy.to_owned(),
             capacity,
-            entries: matches!(capacity, Capacity::Entries(_)).then(|| capacity.amount()),
-            memory: matches!(capacity, Capacity::Memory(_)).then(|| capacity.amount()),
+            entries: capacity.entries(),
+            memory: capacity.memory(),
             requests,
             hits,
             hit_ratio: hits as f64 / requests.max(1) as f64,

@@ -7,7 +7,7 @@ use super::baselines::{self, Kind};
 use super::outcome::{Outcome, Score, Served};
 use super::serving::Serving;
 use super::trace::{Trace, Visit};
-use crate::cache::ENTRY_OVERHEAD;
+use crate::cache::{ENTRY_OVERHEAD, allocated};
 use crate::query::Key;
 use crate::units::span;
 use crate::{cache, proxy};
@@ -27,11 +27,26 @@ impl Capacity {
         amount
     }
 
+    pub fn entries(self) -> Option<u64> {
+        matches!(self, Self::Entries(_)).then(|| self.amount())
+    }
+
+    pub fn memory(self) -> Option<u64> {
+        matches!(self, Self::Memory(_)).then(|| self.amount())
+    }
+
+    pub fn halved(self) -> Self {
+        match self {
+            Self::Entries(entries) => Self::Entries(entries / 2),
+            Self::Memory(bytes) => Self::Memory(bytes / 2),
+        }
+    }
+
     /// In memory every policy pays the proxy's overhead for an entry.
     pub fn weigh(self, bytes: u32) -> u64 {
         match self {
             Self::Entries(_) => 1,
-            Self::Memory(_) => u64::from(bytes) + ENTRY_OVERHEAD as u64 + TYPICAL_EXTRAS,
+            Self::Memory(_) => (allocated(bytes as usize) + ENTRY_OVERHEAD) as u64 + TYPICAL_EXTRAS,
         }
     }
 }
@@ -93,9 +108,9 @@ pub trait Simulated {
 }
 
 impl Conditions {
-    pub fn run(&self, trace: &Trace, policy: &Policy, capacity: Capacity) -> io::Result<Outcome> {
+    pub(super) fn cache_settings(&self, capacity: Capacity, trace: &Trace) -> cache::Settings {
         let own = &self.settings.cache;
-        let mut settings = match capacity {
+        match capacity {
             Capacity::Memory(bytes) => {
                 cache::Settings::within(bytes as usize, &own.statics, &own.burst, &own.dynamic)
             }
@@ -105,7 +120,11 @@ impl Conditions {
                 history: 16 * budget.min(trace.requests) as usize,
                 ..own.clone()
             },
-        };
+        }
+    }
+
+    pub fn run(&self, trace: &Trace, policy: &Policy, capacity: Capacity) -> io::Result<Outcome> {
+        let mut settings = self.cache_settings(capacity, trace);
         settings.dynamic.ttl = policy.lifetime.unwrap_or(settings.dynamic.ttl);
         let lifetimes = if self.expiry { settings.lifetimes() } else { [Duration::MAX; 3] };
         let mut score = Score::default();

@@ -45,13 +45,15 @@ pub fn columns(expiry: bool) -> usize {
 }
 
 pub fn text(outcomes: &[Outcome], expiry: bool) -> String {
-    let rows: Vec<_> = [HEADINGS.map(str::to_owned).to_vec()]
-        .into_iter()
-        .chain(outcomes.iter().map(row))
-        .collect();
-    let widths: Vec<_> = (0..columns(expiry))
-        .map(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0))
-        .collect();
+    aligned(&HEADINGS[..columns(expiry)], outcomes.iter().map(row))
+}
+
+/// The second column is a name, and the others are numbers.
+pub fn aligned(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let first = headings.iter().map(|heading| (*heading).to_owned()).collect();
+    let rows: Vec<Vec<_>> = [first].into_iter().chain(rows).collect();
+    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..headings.len()).map(width).collect();
     let line = |row: &Vec<String>| {
         let cells =
             row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| match column {

@@ -11,7 +11,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::cache::{Learnt, Saved};
+use crate::cache::{Bookmark, Learnt, Saved};
 use crate::time::Time;
 
 const HEADING: &str = "rafaga snapshot ";
@@ -26,6 +26,7 @@ pub struct Header {
     pub fingerprint: u64,
     pub upstreams: Vec<String>,
     pub lifetimes: [Duration; 3],
+    pub fleet: Option<Bookmark>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,0 +1,62 @@
+//! The `[fleet]` settings.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::units::{Invalid, require, size, span};
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// One URL, or several of one cluster with commas between. It may hold a password.
+    pub url: Option<String>,
+    pub name: Option<String>,
+    pub ca_file: Option<PathBuf>,
+    #[serde(with = "span")]
+    pub timeout: Duration,
+    #[serde(with = "span")]
+    pub lease: Duration,
+    #[serde(with = "size")]
+    pub largest: usize,
+    pub serve_when_cut_off: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            url: None,
+            name: None,
+            ca_file: None,
+            timeout: Duration::from_millis(200),
+            lease: Duration::from_secs(5),
+            largest: 1 << 20,
+            serve_when_cut_off: true,
+        }
+    }
+}
+
+impl std::fmt::Debug for Settings {
+    fn fmt(&self, to: &mut std::fmt::Formatter) -> std::fmt::Result {
+        to.debug_struct("Settings").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+impl Settings {
+    pub fn validate(&self) -> Result<(), Invalid> {
+        let mut urls = self.url.iter().flat_map(|urls| urls.split(','));
+        let is_url = |url: &str| {
+            url.contains("://")
+                && redis::IntoConnectionInfo::into_connection_info(url.trim()).is_ok()
+        };
+        require(
+            urls.all(is_url),
+            "fleet.url",
+            "is not a URL such as redis://127.0.0.1:6379 or rediss://:PASSWORD@HOST:6379",
+        )?;
+        let timeouts = Duration::from_millis(1)..=Duration::from_secs(5);
+        require(timeouts.contains(&self.timeout), "fleet.timeout", "must be 1ms to 5s")?;
+        require(self.lease >= Duration::from_millis(10), "fleet.lease", "must be at least 10ms")
+    }
+}
