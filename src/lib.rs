@@ -39,6 +39,18 @@ pub mod unstable {
     pub use crate::config::Sources;
     pub use crate::time::Clock;
     pub use crate::upstream::crypto;
+
+    /// What the targets in `tests/fuzz` reach.
+    pub mod parsers {
+        pub use crate::cache::{Cache, Event, Reach, Saved, Settings as CacheSettings, Stamp};
+        pub use crate::engine::{EngineName, Payload, Plan, Planner, Settings as EngineSettings};
+        pub use crate::freshness::{Directives, Exchange, Variant, conditional, range};
+        pub use crate::proxy::Proxy;
+        pub use crate::query::{Params, json};
+        pub use crate::replay::log::{Options as LogOptions, read as read_logs};
+        pub use crate::snapshot::{Folder, Piece, Reader};
+        pub use crate::time::Time;
+    }
 }
 
 /// Property tests run the same cases every time, and leave no files behind.

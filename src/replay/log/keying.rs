@@ -15,7 +15,8 @@ use crate::engine::{Planner, Settings};
 use crate::proxy::target_of;
 
 /// Most lines repeat a recent one, and planning is most of a line's cost.
-const REMEMBERED: usize = 1 << 15;
+/// A fuzzer would spend its time making the table, and never fill a slot twice.
+const REMEMBERED: usize = if cfg!(fuzzing) { 4 } else { 1 << 15 };
 const LONGEST_REMEMBERED: usize = 1024;
 
 type Outcome = Result<Rc<Search>, Skip>;
