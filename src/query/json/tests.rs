@@ -32,6 +32,12 @@ fn doubtful_json_has_no_canonical_form() {
 }
 
 #[test]
+fn the_name_that_serde_json_reserves_is_an_ordinary_one() {
+    let text = r#"{"$serde_json::private::RawValue":"1"}"#;
+    assert_eq!(canonical(text).unwrap(), text);
+}
+
+#[test]
 fn paths_reach_through_arrays_and_wildcards() {
     let texts = |path, text| {
         let mut found = Vec::new();

@@ -20,6 +20,10 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Some(ours) = &ours {
         assert_eq!(canonical(ours).as_ref(), Some(ours));
     }
+    // serde_json's tree gives this name a meaning of its own, so it is no reference there.
+    if [text, ours.as_deref().unwrap_or_default()].iter().any(|text| text.contains("$serde_json")) {
+        return;
+    }
     match (ours, theirs) {
         (Some(ours), Ok(theirs)) => assert_eq!(theirs, ours.parse::<Value>().unwrap()),
         (Some(_), Err(error)) => assert!(error.to_string().starts_with("number out of range")),
