@@ -68,9 +68,9 @@ class Site:
 
 @contextmanager
 def serve(name: str, engine: StandIn, settings: tuple[str, ...]) -> Iterator[Site]:
-    binary = os.environ.get("RAFAGA_BINARY")
+    binary = os.environ.get("BINARY_UNDER_TEST")
     if not binary:
-        raise RuntimeError("set RAFAGA_BINARY to the path of the rafaga binary")
+        raise RuntimeError("set BINARY_UNDER_TEST to the path of the rafaga binary")
     command = [binary, "serve", "--engine", name, "--upstream", engine.url]
     command += ["--listen", "0", "--admin", "0", *(f"--set={each}" for each in settings)]
     # The binary reads every RAFAGA_* variable as a setting.
