@@ -37,8 +37,12 @@ pub use cli::run;
 /// For this repository's own tests and benchmarks. Anything here may change in any release.
 #[doc(hidden)]
 pub mod unstable {
+    pub use crate::cache::{Entry, Life};
     pub use crate::cli::server::Server;
     pub use crate::config::Sources;
+    pub use crate::detector::Detector;
+    pub use crate::freshness::Terms;
+    pub use crate::query::Key;
     pub use crate::time::Clock;
     pub use crate::upstream::crypto;
 

@@ -40,6 +40,12 @@ pub fn router(admin: Arc<Admin>) -> Router {
             get(async |admin: Shared| Json(json!({ "bursts": admin.proxy.bursts_report() }))),
         )
         .route("/top", get(top))
+        .route(
+            "/metrics",
+            get(async |admin: Shared| {
+                ([(http::header::CONTENT_TYPE, crate::proxy::METRICS_TYPE)], admin.proxy.metrics())
+            }),
+        )
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .route("/purge", post(purge))

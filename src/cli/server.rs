@@ -46,6 +46,7 @@ impl Server {
 
         let is_live = matches!(clock, Clock::System { .. });
         let proxy = Proxy::new(setup, clock).map_err(Failure::Other)?;
+        proxy.open_access_log(config.log.access.as_deref()).map_err(Failure::Other)?;
         // Clients that come meanwhile wait in the listener's queue, and then meet a warm cache.
         proxy.restore();
         proxy.start_preloading();
@@ -89,6 +90,7 @@ impl Server {
         self.proxy.stop();
         let _ = self.listening.await;
         self.proxy.save().await;
+        let _ = self.proxy.open_access_log(None);
     }
 }
 
@@ -131,6 +133,7 @@ impl Reloader {
         });
         let (config, setup, fixed) =
             read.await.map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
+        self.proxy.open_access_log(config.log.access.as_deref())?;
         self.token.store(config.admin.token.clone().map(Arc::new));
         self.proxy.reload(setup).await;
         *running = config;

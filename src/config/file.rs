@@ -41,7 +41,9 @@ pub fn read(path: &Path) -> Result<Layer, ConfigError> {
     for key in schema::PATHS {
         let value =
             key.split_once('.').and_then(|(section, name)| table.get_mut(section)?.get_mut(name));
-        if let (Some(Value::String(own)), Some(folder)) = (value, path.parent()) {
+        if let (Some(Value::String(own)), Some(folder)) = (value, path.parent())
+            && own != "-"
+        {
             *own = folder.join(&own).to_string_lossy().into_owned();
         }
     }

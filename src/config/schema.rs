@@ -18,8 +18,15 @@ const FORMAT: u32 = 1;
 /// Keys whose values are never shown.
 pub const SECRETS: [&str; 3] = ["fleet.url", "admin.token", "credentials.shared"];
 /// Keys whose relative paths, in a file, start from that file's folder.
-pub const PATHS: [&str; 6] =
-    ["fleet.ca_file", "state.dir", "static.preload", "upstream.ca_file", "tls.cert", "tls.key"];
+pub const PATHS: [&str; 7] = [
+    "log.access",
+    "fleet.ca_file",
+    "state.dir",
+    "static.preload",
+    "upstream.ca_file",
+    "tls.cert",
+    "tls.key",
+];
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -65,6 +72,7 @@ pub enum Preset {
 pub struct LogSettings {
     pub level: LogLevel,
     pub format: LogFormat,
+    pub access: Option<std::path::PathBuf>,
     pub hide_queries: bool,
 }
 
@@ -87,7 +95,7 @@ pub enum LogFormat {
 
 impl Default for LogSettings {
     fn default() -> Self {
-        Self { level: LogLevel::Info, format: LogFormat::Text, hide_queries: false }
+        Self { level: LogLevel::Info, format: LogFormat::Text, access: None, hide_queries: false }
     }
 }
 
@@ -165,6 +173,7 @@ impl Config {
             tls: own.tls,
             state: own.state,
             fleet: own.fleet,
+            access_log: own.log.access,
             hide_queries: own.log.hide_queries,
         }
     }
@@ -229,7 +238,7 @@ impl Config {
         self.fleet = fixed.fleet;
         self.state.dir = fixed.state.dir;
         self.limits.connections = fixed.limits.connections;
-        self.log = LogSettings { hide_queries: self.log.hide_queries, ..fixed.log };
+        (self.log.level, self.log.format) = (fixed.log.level, fixed.log.format);
         let pairs = wanted.into_iter().zip(self.flattened());
         pairs.filter(|(wanted, kept)| wanted != kept).map(|((key, _), _)| key).collect()
     }

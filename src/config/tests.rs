@@ -109,3 +109,62 @@ fn the_settings_in_force_are_a_valid_file() {
     let listing = load(file, &[], &[]).unwrap().config.in_force();
     assert_eq!(load(&listing, &[], &[]).unwrap().config.in_force(), listing);
 }
+
+#[test]
+fn the_manual_lists_every_key_with_its_default_and_whether_it_needs_a_restart() {
+    let rows = include_str!("../../docs/settings.md").lines().filter_map(|line| {
+        let [_, name, default, _, _] = line.split('|').map(str::trim).collect::<Vec<_>>()[..]
+        else {
+            return None;
+        };
+        Some((name.strip_prefix('`')?.split_once('`')?, default))
+    });
+    let defaults = Config::default().flattened();
+    let mut listed = Vec::new();
+    for ((key, mark), default) in rows {
+        let own =
+            &defaults.iter().find(|(known, _)| known == key).unwrap_or_else(|| panic!("{key}")).1;
+        if default == "none" {
+            assert!(own.is_null() || *own == serde_json::json!([]), "{key} is {own}");
+        } else {
+            assert!(
+                load("", &[], &[(key, default)]).unwrap().config == Config::default(),
+                "{key} is {own}"
+            );
+        }
+        let others = [
+            "127.0.0.1:1",
+            "7",
+            "7s",
+            "7MiB",
+            "true",
+            "false",
+            "tinylfu",
+            "second-sight",
+            "json",
+            "off",
+            "0.7",
+            "solr",
+            "thesis",
+            "exact",
+            "ignore",
+            "index",
+            "http://a",
+            "[['a']]",
+            "[{path='/'}]",
+        ];
+        let changed = others
+            .iter()
+            .filter_map(|other| overrides::layer("", key, other).ok())
+            .map(|layer| parse(layer.table).unwrap());
+        let mut changed = { changed }
+            .find(|config| *config != Config::default())
+            .unwrap_or_else(|| panic!("{key}"));
+        assert_eq!(changed.keep_fixed(&Config::default()) == [key], mark == " †", "{key}");
+        listed.push(key);
+    }
+    listed.sort_unstable();
+    let mut keys = schema::keys();
+    keys.sort_unstable();
+    assert_eq!(listed, keys);
+}

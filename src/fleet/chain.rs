@@ -189,6 +189,14 @@ mod tests {
     }
 
     #[test]
+    fn notices_of_format_1_are_read_and_written_alike() {
+        for line in include_str!("../../tests/fixtures/fleet-log-1.jsonl").lines() {
+            let notice: Notice = serde_json::from_str(line).unwrap();
+            assert_eq!(serde_json::to_string(&notice).unwrap(), line);
+        }
+    }
+
+    #[test]
     fn a_lost_log_is_told_again_and_nothing_is_applied_twice() {
         let mut chain = Chain::default();
         let notice = Notice::new(Some(CHANGE));

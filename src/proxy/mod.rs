@@ -2,6 +2,7 @@
 //!
 //! `path.rs` is the place to start reading.
 
+mod access_log;
 mod connection;
 mod consult;
 mod explain;
@@ -13,6 +14,7 @@ mod intake;
 mod listener;
 mod lookup;
 mod member;
+mod metrics;
 mod miss;
 mod pass;
 mod path;
@@ -34,11 +36,12 @@ mod writes;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub use metrics::METRICS_TYPE;
 pub use preload::{Described, PRELOAD_FORMAT, PRELOAD_HEADING, target_of};
 pub use settings::{Limits, RefreshSettings, Settings, TlsSettings};
 pub use setup::Setup;
@@ -80,6 +83,7 @@ pub struct Proxy {
     tunnels: Arc<Semaphore>,
     names: report::Names,
     stats: stats::Stats,
+    access_log: ArcSwapOption<access_log::AccessLog>,
     /// For large bodies while they are read, and until their first client has them.
     transit: Buffers,
     /// For large stored bodies, which slow clients can keep alive after their eviction.
@@ -116,6 +120,7 @@ impl Proxy {
             tunnels: Arc::new(Semaphore::new(settings.limits.connections)),
             names: Default::default(),
             stats: Default::default(),
+            access_log: Default::default(),
             transit: Buffers::new(transit),
             resident: Buffers::new(2 * memory + transit),
             tasks: TaskTracker::new(),

@@ -17,6 +17,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use hyper::body::{Body as _, Incoming};
 
+use super::access_log::Line;
 use super::fetch::Ask;
 use super::intake::Admitted;
 use super::lookup::Found;
@@ -49,7 +50,7 @@ impl Proxy {
         let (setup, arrival) = (self.setup.load(), Arrival { client, instant: Instant::now() });
         let upgrades = match self.admit(&mut request, &setup) {
             Ok(upgrades) => upgrades,
-            Err(refusal) => return Step::Now(self.finish(*refusal, arrival)),
+            Err(refusal) => return Step::Now(self.finish(*refusal, arrival, None)),
         };
         let is_current = self.fleet.as_ref().is_none_or(|fleet| fleet.is_current(arrival.instant));
         if request.body().is_end_stream() && is_current {
@@ -64,7 +65,7 @@ impl Proxy {
         self.later(|proxy| async move {
             let mut admitted = match proxy.take_body(request, upgrades, &setup).await {
                 Ok(admitted) => admitted,
-                Err(refusal) => return proxy.finish(*refusal, arrival),
+                Err(refusal) => return proxy.finish(*refusal, arrival, None),
             };
             // A node that has been paused may have missed a purge.
             if let Some(fleet) = &proxy.fleet {
@@ -86,6 +87,7 @@ impl Proxy {
     ) -> Step<Response<Body>> {
         let (plan, client) = (admitted.plan(&setup.planner), arrival.client);
         let request = admitted.request;
+        let line = self.begin_line(&request, &plan, setup);
         let reply = match plan {
             Plan::Lookup(_) if admitted.is_cut_off => {
                 self.pass_by(request, Reason::CutOff, setup, client)
@@ -100,9 +102,9 @@ impl Proxy {
             Plan::Bypass(reason) => self.pass_by(request, reason, setup, client),
         };
         match reply {
-            Step::Now(reply) => Step::Now(self.finish(reply, arrival)),
+            Step::Now(reply) => Step::Now(self.finish(reply, arrival, line)),
             Step::Later(reply) => {
-                self.later(|proxy| async move { proxy.finish(reply.await, arrival) })
+                self.later(|proxy| async move { proxy.finish(reply.await, arrival, line) })
             }
         }
     }
@@ -152,8 +154,12 @@ impl Proxy {
         self.later(|proxy| async move { proxy.bypass(request, reason, setup, client).await })
     }
 
-    fn finish(&self, reply: Reply, arrival: Arrival) -> Response<Body> {
-        self.stats.count(&reply.status, arrival.instant.elapsed());
+    fn finish(&self, reply: Reply, arrival: Arrival, line: Option<Box<Line>>) -> Response<Body> {
+        let took = arrival.instant.elapsed();
+        self.stats.count(&reply.status, took);
+        if let Some(line) = line {
+            self.end_line(*line, &reply, took);
+        }
         reply.into_response()
     }
 

@@ -129,6 +129,10 @@ impl Proxy {
     }
 
     async fn preload(self: Arc<Self>, mut asks: Vec<Arc<Ask>>, setup: Arc<Setup>) {
+        if let Some(fleet) = &self.fleet {
+            // Reading the fleet's log for the first time outdates whatever was fetched before.
+            fleet.catch_up().await;
+        }
         let requests = asks.len();
         let mut pauses = RETRIES.map(Duration::from_secs).into_iter();
         loop {

@@ -72,6 +72,7 @@ pub struct StatsReport {
     pub waiting: usize,
     pub writes_settling: usize,
     pub bursts: u64,
+    pub access_log_dropped: usize,
     pub tiers: BTreeMap<&'static str, TierReport>,
     pub memory: MemoryReport,
     pub not_cached: BTreeMap<&'static str, u64>,
@@ -188,6 +189,7 @@ impl Proxy {
             waiting: self.flights.waiters(),
             writes_settling: self.ledger.holds_in_force(self.clock.now()).len(),
             bursts: get(Count::Bursts),
+            access_log_dropped: self.access_log.load().as_ref().map_or(0, |log| log.dropped()),
             tiers: tiers.into(),
             memory: MemoryReport {
                 used: holdings.iter().map(|holding| holding.bytes).sum(),

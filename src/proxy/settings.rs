@@ -21,6 +21,7 @@ pub struct Settings {
     pub tls: TlsSettings,
     pub state: snapshot::Settings,
     pub fleet: fleet::Settings,
+    pub access_log: Option<PathBuf>,
     pub hide_queries: bool,
 }
 

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use backend::{Backend, Reply, Seen};
 pub use client::{Answer, Call, Wire};
-pub use process::Rafaga;
+pub use process::{Rafaga, signal};
 pub use site::Site;
 
 /// Only a failing test waits this long.

@@ -100,10 +100,8 @@ impl Rafaga {
         Call::new(address(&self.admin_url), method, target)
     }
 
-    /// Sends a signal by its name, such as `HUP`.
     pub fn signal(&self, name: &str) {
-        let kill = format!("kill -s {name} {}", self.pid());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        signal(self.pid(), name);
     }
 
     /// Waits for the process to end, and gives its exit code.
@@ -131,6 +129,17 @@ impl Drop for Rafaga {
             eprintln!("stderr of rafaga:\n{}", self.stderr());
         }
     }
+}
+
+/// Sends a signal by its name, such as `HUP`.
+pub fn signal(pid: u32, name: &str) {
+    assert!(
+        Command::new("sh")
+            .args(["-c", &format!("kill -s {name} {pid}")])
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 fn address(url: &str) -> std::net::SocketAddr {
