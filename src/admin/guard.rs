@@ -13,8 +13,8 @@ use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use subtle::ConstantTimeEq;
 
-use super::Admin;
 use super::routes::Refusal;
+use super::{Admin, dashboard};
 
 /// These tell nothing, and probes have no token.
 const OPEN_PATHS: [&str; 2] = ["/healthz", "/readyz"];
@@ -24,6 +24,8 @@ pub async fn guard(State(admin): State<Arc<Admin>>, request: Request, next: Next
     let headers = request.headers();
     let mut response = match token.as_deref() {
         _ if OPEN_PATHS.contains(&request.uri().path()) => next.run(request).await,
+        // A link carries no token, and these files hold no data.
+        _ if dashboard::has(request.uri().path()) => next.run(request).await,
         _ if is_from_another_site(headers) => {
             Refusal(StatusCode::FORBIDDEN, "requests from another site's page are refused".into())
                 .into_response()

@@ -1,5 +1,6 @@
-//! The admin API, on a port of its own.
+//! The admin API and its dashboard, on a port of its own.
 
+mod dashboard;
 mod guard;
 mod routes;
 

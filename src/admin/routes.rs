@@ -12,9 +12,10 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Admin, guard};
+use super::{Admin, dashboard, guard};
 use crate::cache::Selector;
 use crate::proxy::{Described, target_of};
+use crate::reason::Reason;
 
 const LONGEST_SELECTOR: usize = 64 * 1024;
 
@@ -33,7 +34,8 @@ fn bad_request(cause: impl Into<String>) -> Refusal {
 }
 
 pub fn router(admin: Arc<Admin>) -> Router {
-    Router::new()
+    dashboard::router()
+        .route("/about", get(about))
         .route("/stats", get(async |admin: Shared| Json(admin.proxy.stats_report())))
         .route(
             "/bursts",
@@ -50,6 +52,18 @@ pub fn router(admin: Arc<Admin>) -> Router {
         .fallback(async || Refusal(StatusCode::NOT_FOUND, "no such route; try /stats".into()))
         .layer(middleware::from_fn_with_state(admin.clone(), guard::guard))
         .with_state(admin)
+}
+
+/// What stays the same while the process runs.
+async fn about(admin: Shared) -> Response {
+    let reasons = Reason::ALL.iter().map(|reason| (reason.label(), reason.meaning()));
+    let about = json!({
+        "version": env!("CARGO_PKG_VERSION"),
+        "demo": admin.start_burst.get().is_some(),
+        "burst_window_seconds": admin.proxy.setup().settings.cache.burst.window.as_secs_f64(),
+        "reasons": reasons.collect::<serde_json::Value>(),
+    });
+    Json(about).into_response()
 }
 
 #[derive(Deserialize)]

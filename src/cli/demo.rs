@@ -37,6 +37,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
             [&queries.favourite, &queries.unsent].map(|query| search_target(query));
         print(&format!(
             "\nA search engine with {documents} documents is behind the proxy, and traffic is running.\n\n\
+             Open the dashboard, and press \"Start a burst\":\n  \
+             http://{admin}/\n\n\
              Ask for a favourite, and see its tier in Cache-Status:\n  \
              curl -si '{proxy}{favourite}' | head -n 12\n\n\
              Make a burst of your own (the detector spends its first 10 s on a baseline):\n  \

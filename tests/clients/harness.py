@@ -68,16 +68,23 @@ class Site:
 
 @contextmanager
 def serve(name: str, engine: StandIn, settings: tuple[str, ...]) -> Iterator[Site]:
+    arguments = ["serve", "--engine", name, "--upstream", engine.url]
+    with engine, run(*arguments, *(f"--set={each}" for each in settings)) as addresses:
+        yield Site(engine, *addresses)
+
+
+@contextmanager
+def run(*arguments: str) -> Iterator[tuple[str, str]]:
+    """Gives the URLs of the proxy and of its admin API."""
     binary = os.environ.get("BINARY_UNDER_TEST")
     if not binary:
         raise RuntimeError("set BINARY_UNDER_TEST to the path of the rafaga binary")
-    command = [binary, "serve", "--engine", name, "--upstream", engine.url]
-    command += ["--listen", "0", "--admin", "0", *(f"--set={each}" for each in settings)]
+    command = [binary, *arguments, "--listen", "0", "--admin", "0"]
     # The binary reads every RAFAGA_* variable as a setting.
     env = {key: value for key, value in os.environ.items() if not key.startswith("RAFAGA_")}
-    with engine, subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
         try:
-            yield Site(engine, *_addresses(process))
+            yield _addresses(process)
         finally:
             process.kill()
 
