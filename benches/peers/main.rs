@@ -10,11 +10,14 @@ mod servers;
 mod size;
 mod speed;
 
-const WORKS: [(&str, fn(&origin::Origin)); 6] = [
+type Work = fn(&origin::Origin);
+
+const WORKS: [(&str, Work); 7] = [
     ("get", speed::get_hits),
     ("post", speed::post_hits),
     ("miss", speed::misses),
     ("threads", speed::one_hot_key),
+    ("fleet", speed::fleet_hits),
     ("million", size::million),
     ("density", size::density),
 ];

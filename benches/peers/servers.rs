@@ -144,6 +144,12 @@ impl Server {
         server.start("0", &["/usr/sbin/haproxy", "-db", "-f", &settings])
     }
 
+    pub fn redis() -> Self {
+        let server = Self::new("Redis");
+        let port = server.address.port().to_string();
+        server.start("1", &["redis-server", "--bind", "127.0.0.1", "--port", &port, "--save", ""])
+    }
+
     /// The fields after the name in `/proc/PID/stat`, for its process and that one's children.
     fn processes(&self) -> Vec<(String, Vec<String>)> {
         let own = self.child.as_ref().unwrap().id().to_string();

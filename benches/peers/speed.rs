@@ -119,3 +119,16 @@ pub fn one_hot_key(origin: &Origin) {
     }
     compare_hits("One bursting key", origin, &servers, &load);
 }
+
+pub fn fleet_hits(origin: &Origin) {
+    let redis = Server::redis();
+    let url = format!("redis://{}", redis.address);
+    let servers =
+        [rafaga(origin, "alone", "0", &[]), rafaga(origin, "in a fleet", "0", &["--fleet", &url])];
+    compare_hits(
+        "Local hits",
+        origin,
+        &servers,
+        &Load::get("/search?q=red+shoes+#&page=1", "", HOT_KEYS),
+    );
+}

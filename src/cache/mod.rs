@@ -42,6 +42,7 @@ use crate::time::Time;
 use policy::Policy;
 use store::Store;
 use tally::Tally;
+use tiers::Tiers;
 
 /// What a tier holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -92,12 +93,26 @@ impl<V> Cache<V> {
 
     /// Removes those of `entries` that have not been replaced, and says how many that was.
     pub fn remove(&self, entries: &[Arc<Entry<V>>]) -> usize {
+        self.take_out(entries, |tiers, entry| tiers.remove(entry))
+    }
+
+    /// Removes them, but frees each only when a new entry needs its room. Hundreds of megabytes
+    /// freed together would stall a serving thread, while the allocator gave them back.
+    pub fn retire(&self, entries: &[Arc<Entry<V>>]) -> usize {
+        self.take_out(entries, Tiers::retire)
+    }
+
+    fn take_out(
+        &self,
+        entries: &[Arc<Entry<V>>],
+        take: fn(&mut Tiers<V>, &Arc<Entry<V>>),
+    ) -> usize {
         let mut policy = self.policy.lock();
         let booked = entries.iter().filter(|entry| entry.booked.load(Relaxed));
-        let removed = booked.inspect(|entry| policy.tiers.remove(entry)).count();
+        let taken = booked.inspect(|entry| take(&mut policy.tiers, entry)).count();
         // A purge calls this in a tight loop, and must not keep misses from their turn.
         MutexGuard::unlock_fair(policy);
-        removed
+        taken
     }
 
     /// Counts the hits so far, runs the detector up to `now`, and moves keys between tiers.

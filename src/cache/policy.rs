@@ -231,6 +231,7 @@ impl<V> Policy<V> {
 
     /// The dynamic tier has what the others leave.
     fn evict(&mut self) {
+        self.tiers.free_retired(self.settings.budget.saturating_sub(self.tiers.total().bytes));
         while self.tiers.total().bytes > self.settings.budget {
             let Some(victim) = self.tiers.least_recent() else { return };
             self.tiers.remove(&victim);

@@ -252,6 +252,18 @@ fn tinylfu_keeps_frequent_keys_through_a_scan_that_empties_lru() {
     }
 }
 
+#[test]
+fn a_retired_entry_is_gone_at_once_and_freed_when_its_room_is_needed() {
+    let bench = Bench::new(ours(3));
+    bench.ask_all([1, 2]);
+    let entry = Arc::downgrade(&bench.cache.find(&key(1)).unwrap());
+    assert_eq!(bench.cache.retire(entry.upgrade().as_slice()), 1);
+    bench.ask(3);
+    assert!(bench.tier(1).is_none() && entry.upgrade().is_some());
+    bench.ask(4);
+    assert!(bench.tier(2).is_some() && entry.upgrade().is_none());
+}
+
 proptest! {
     #![proptest_config(crate::seeded(40))]
 

@@ -20,12 +20,23 @@ pub struct Tiers<V> {
     /// The static entries, lowest rank first. Each one's `place` is its rank.
     ranking: BTreeSet<(i32, Key)>,
     recency: Recency<V>,
+    /// Removed, but not yet freed; see [`Cache::retire`](super::Cache::retire).
+    retired: Vec<Arc<Entry<V>>>,
+    retired_bytes: u64,
 }
 
 impl<V> Tiers<V> {
     pub fn new(store: Arc<Store<V>>) -> Self {
         let (schedule, holdings, ranking) = Default::default();
-        Self { store, schedule, holdings, ranking, recency: Recency::new() }
+        Self {
+            store,
+            schedule,
+            holdings,
+            ranking,
+            recency: Recency::new(),
+            retired: Vec::new(),
+            retired_bytes: 0,
+        }
     }
 
     /// Enters in a tier an entry that is in none. It is for the caller to put it in the store.
@@ -60,6 +71,19 @@ impl<V> Tiers<V> {
     pub fn remove(&mut self, entry: &Entry<V>) {
         self.leave(entry);
         self.store.remove(&entry.key);
+    }
+
+    pub fn retire(&mut self, entry: &Arc<Entry<V>>) {
+        self.remove(entry);
+        self.retired_bytes += entry.weight();
+        self.retired.push(entry.clone());
+    }
+
+    /// Frees retired entries until those that are left fit `room`.
+    pub fn free_retired(&mut self, room: u64) {
+        while let Some(entry) = self.retired.pop_if(|_| self.retired_bytes > room) {
+            self.retired_bytes -= entry.weight();
+        }
     }
 
     /// Notes that a booked entry has been asked for.

@@ -23,13 +23,7 @@ pub enum Consulted {
 
 impl Proxy {
     /// Waits for another node's fetch of the key, for the length of one lease at most.
-    pub(super) async fn consult(&self, fetch: &Fetch) -> Consulted {
-        let alone = Consulted::Missing { leased: false };
-        let Some(fleet) =
-            self.fleet.as_ref().filter(|fleet| fetch.takes_shared && fleet.is_usable())
-        else {
-            return alone;
-        };
+    pub(super) async fn consult(&self, fleet: &Fleet, fetch: &Fetch) -> Consulted {
         let (deadline, mut pause) = (Instant::now() + fleet.lease_time(), FIRST_PAUSE);
         // The first look takes no lease, since it mostly ends in a hit or a wait.
         let mut claim = false;
@@ -50,7 +44,7 @@ impl Proxy {
             }
             claim = true;
         }
-        alone
+        Consulted::Missing { leased: false }
     }
 
     /// A shared answer serves if it would serve here, and is not itself due for a refresh.

@@ -94,7 +94,14 @@ pub struct Departure {
 impl Proxy {
     pub(super) async fn fetch(self: Arc<Self>, mut fetch: Fetch) -> Fetched {
         let lead = fetch.lead.take();
-        let fetched = match self.consult(&fetch).await {
+        // The rarer branches are boxed, since every miss would copy the space for them.
+        let consulted = match &self.fleet {
+            Some(fleet) if fetch.takes_shared && fleet.is_usable() => {
+                Box::pin(self.consult(fleet, &fetch)).await
+            }
+            _ => Consulted::Missing { leased: false },
+        };
+        let fetched = match consulted {
             Consulted::Found(entry) => Fetched::Shared(entry),
             Consulted::Missing { leased } => {
                 let stamp = lead.as_ref().map_or_else(|| self.ledger.stamp(), |lead| lead.stamp);
@@ -125,7 +132,7 @@ impl Proxy {
             .as_ref()
             .filter(|_| head.status == StatusCode::NOT_MODIFIED && !fetch.as_it_is)
         {
-            return Ok(self.revalidated(fetch, departure, head, old).await);
+            return Ok(Box::pin(self.revalidated(fetch, departure, head, old)).await);
         }
         let verdict = self.judge_head(fetch, departure, &head);
         match verdict {

@@ -1,6 +1,7 @@
 //! Fetches under way, so that concurrent misses on a key share one.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -42,6 +43,8 @@ type Board = Arc<Mutex<HashMap<Key, Flight>>>;
 pub struct Flights {
     board: Board,
     alone_until: moka::sync::Cache<Key, Time>,
+    /// Spares the look-up before a backend whose every answer can be shared.
+    has_any_alone: AtomicBool,
 }
 
 pub enum Seat {
@@ -61,7 +64,11 @@ pub struct Wait(watch::Receiver<Option<Landing>>);
 
 impl Default for Flights {
     fn default() -> Self {
-        Self { board: Board::default(), alone_until: recent(ALONE_KEYS) }
+        Self {
+            board: Board::default(),
+            alone_until: recent(ALONE_KEYS),
+            has_any_alone: false.into(),
+        }
     }
 }
 
@@ -78,13 +85,15 @@ impl Flights {
     }
 
     pub fn goes_alone(&self, key: &Key, now: Time) -> bool {
-        self.alone_until.get(key).is_some_and(|until| now < until)
+        self.has_any_alone.load(Relaxed)
+            && self.alone_until.get(key).is_some_and(|until| now < until)
     }
 
     pub fn note_shareable(&self, key: Key, shareable: bool, now: Time) {
         if !shareable {
+            self.has_any_alone.store(true, Relaxed);
             self.alone_until.insert(key, now + ALONE_FOR);
-        } else if self.alone_until.contains_key(&key) {
+        } else if self.goes_alone(&key, now) {
             self.alone_until.invalidate(&key);
         }
     }

@@ -131,7 +131,7 @@ impl Proxy {
             takes_shared,
             lead,
         };
-        let fetched = self.tasks.spawn(self.clone().fetch(fetch)).await;
+        let fetched = self.tasks.spawn(Box::pin(self.clone().fetch(fetch))).await;
         let status = |stored| CacheStatus::miss(miss.forward, stored);
         match fetched.unwrap_or_else(|_| {
             Fetched::Failed(UpstreamError::Broken("the fetch was cancelled".into()))
@@ -185,12 +185,12 @@ impl Proxy {
 
     async fn reply_from_fleet(&self, ask: &Ask, entry: Arc<Entry>) -> Reply {
         let status = CacheStatus::hit_from(None, &entry, self.clock.now());
-        self.reply(entry, ask, status).await
+        Box::pin(self.reply(entry, ask, status)).await
     }
 
     async fn reply_as_hit(self: &Arc<Self>, ask: &Ask, entry: Arc<Entry>) -> Reply {
         let status = CacheStatus::hit(&entry, self.clock.now());
-        self.reply(entry, ask, status).await
+        Box::pin(self.reply(entry, ask, status)).await
     }
 }
 

@@ -127,7 +127,7 @@ impl Proxy {
                 writer.add(&Piece::History(start, words))?;
             }
         }
-        for entry in self.cache.entries() {
+        for entry in self.each_entry() {
             let is_kept =
                 self.ledger.review(&entry, now) < Standing::Outdated && is_useful(&entry, now);
             if let Some(saved) = Saved::of(&entry).filter(|_| is_kept) {

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Proxy;
+use super::{Entry, Proxy};
 use crate::cache::{Event, Selector, Standing};
 use crate::fleet::Host;
 
 /// Entries removed under one hold of the policy's lock.
 const BATCH: usize = 64;
+/// What one purge frees at once. The rest is freed as new entries need the room.
+const FREED_BYTES: u64 = 16 << 20;
 
 #[derive(serde::Serialize)]
 pub struct Purged {
@@ -67,21 +69,33 @@ impl Proxy {
         passing.await.ok()
     }
 
+    /// Every entry, for a pass that may share its core with a serving thread and so gives way often.
+    pub(super) fn each_entry(&self) -> impl Iterator<Item = Arc<Entry>> + '_ {
+        self.cache.entries().enumerate().map(|(place, entry)| {
+            if place % BATCH == BATCH - 1 {
+                std::thread::yield_now();
+            }
+            entry
+        })
+    }
+
     pub(super) fn clear_purged(&self) -> usize {
         let now = self.clock.now();
-        let mut batch = Vec::with_capacity(BATCH);
-        let mut count = 0;
-        for entry in self.cache.entries() {
-            match self.ledger.review(&entry, now) {
-                Standing::Purged => batch.push(entry),
-                Standing::Stale => count += 1,
-                Standing::Good | Standing::Outdated => {}
-            }
-            if batch.len() == BATCH {
-                count += self.cache.remove(&batch);
-                batch.clear();
-            }
+        let (mut stale, mut removed, mut bytes) = (0, 0, 0);
+        let mut purged = self.each_entry().filter(|entry| {
+            let standing = self.ledger.review(entry, now);
+            stale += usize::from(standing == Standing::Stale);
+            standing == Standing::Purged
+        });
+        while let batch @ [_, ..] = &purged.by_ref().take(BATCH).collect::<Vec<_>>()[..] {
+            removed += if bytes < FREED_BYTES {
+                self.cache.remove(batch)
+            } else {
+                self.cache.retire(batch)
+            };
+            bytes += batch.iter().map(|entry| entry.weight()).sum::<u64>();
         }
-        count + self.cache.remove(&batch)
+        drop(purged);
+        stale + removed
     }
 }

@@ -109,7 +109,7 @@ impl Proxy {
         let before = old.settings.cache.lifetimes();
         if before != new.settings.cache.lifetimes() {
             self.sweep(move |proxy| {
-                proxy.cache.entries().for_each(|entry| new.shorten(&entry, before))
+                proxy.each_entry().for_each(|entry| new.shorten(&entry, before))
             })
             .await;
         }

@@ -85,7 +85,9 @@ fn split_headers(
     now: Time,
 ) -> (PackedHeaders, HeaderMap) {
     let date = || httpdate::fmt_http_date(UNIX_EPOCH + Duration::from_millis(now.0));
-    if let (false, Ok(date)) = (headers.contains_key(DATE), HeaderValue::try_from(date())) {
+    if !headers.contains_key(DATE)
+        && let Ok(date) = HeaderValue::try_from(date())
+    {
         headers.insert(DATE, date);
     }
     if compressible

@@ -103,17 +103,19 @@ impl Proxy {
     /// What another node has purged is freed.
     pub fn hurry_outdated(&self) {
         let now = self.clock.now();
-        for entry in self.cache.entries() {
+        let mut has_purged = false;
+        for entry in self.each_entry() {
             let standing = self.ledger.review(&entry, now);
-            let is_due = entry.tier() != Tier::Dynamic
-                && (standing == Standing::Outdated || entry.expires() <= now);
-            if standing == Standing::Purged {
-                if let Ok(_nobody_counts) = self.purging.try_write() {
-                    self.cache.remove(&[entry]);
-                }
-            } else if is_due && !self.ledger.is_held(&entry.value.subject) {
+            has_purged |= standing == Standing::Purged;
+            let is_due = standing == Standing::Outdated || entry.expires() <= now;
+            if is_due && entry.tier() != Tier::Dynamic && !self.ledger.is_held(&entry.value.subject)
+            {
                 self.cache.hurry(&entry, now);
             }
+        }
+        // A purge that is counting its entries will free them itself.
+        if has_purged && self.purging.try_write().is_ok() {
+            self.clear_purged();
         }
     }
 
