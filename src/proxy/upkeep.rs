@@ -16,7 +16,7 @@ use crate::detector::Change;
 use crate::query::Key;
 
 /// How often hits are counted and refreshes started.
-pub const TICK: Duration = Duration::from_millis(50);
+pub const TICK: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub struct Refresher {

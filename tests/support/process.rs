@@ -1,4 +1,4 @@
-//! Runs the `rafaga` binary for the length of a test.
+//! Runs the `rafaga` binary for the length of a test. `BINARY_UNDER_TEST` names another build.
 
 #![allow(dead_code, reason = "each test binary uses its own part of this")]
 
@@ -147,7 +147,8 @@ fn address(url: &str) -> std::net::SocketAddr {
 }
 
 fn command(args: &[&str], stderr: impl Into<Stdio>) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_rafaga"));
+    let binary = std::env::var("BINARY_UNDER_TEST").unwrap_or(env!("CARGO_BIN_EXE_rafaga").into());
+    let mut command = Command::new(binary);
     command.args(args).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(stderr);
     // Settings in the developer's shell must not reach the test.
     for (name, _) in std::env::vars_os() {
