@@ -67,6 +67,12 @@ impl Chain {
         self.outbox.push_back(queued);
     }
 
+    /// Stands where an earlier process stood, so answers checked up to there can be used.
+    pub fn resume(&mut self, cursor: Option<(String, Position)>) {
+        self.read.extend(cursor.iter().map(|(_, position)| (*position, Stamp::default())));
+        self.cursor = cursor;
+    }
+
     pub fn unsent(&self) -> impl Iterator<Item = &Notice> {
         self.outbox.iter().skip(self.sent).map(|(notice, _)| notice)
     }
@@ -194,6 +200,13 @@ mod tests {
             let notice: Notice = serde_json::from_str(line).unwrap();
             assert_eq!(serde_json::to_string(&notice).unwrap(), line);
         }
+    }
+
+    #[test]
+    fn a_restarted_node_can_use_answers_from_where_it_stood() {
+        let mut chain = Chain::default();
+        chain.resume(Some(("1-0".into(), 7)));
+        assert_eq!(chain.stamp_for(7, Stamp(2)), Some(Stamp(2)));
     }
 
     #[test]

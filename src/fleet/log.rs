@@ -154,7 +154,7 @@ impl Fleet {
         };
         let mut chain = self.log.chain.lock();
         bookmark.undelivered.iter().for_each(|event| chain.tell(event, host.stamp(), host.now()));
-        chain.cursor = bookmark.cursor;
+        chain.resume(bookmark.cursor);
         chain.cursor.is_some()
     }
 

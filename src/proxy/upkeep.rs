@@ -15,8 +15,11 @@ use crate::cache::{Allowance, Stamp, Standing, Tier};
 use crate::detector::Change;
 use crate::query::Key;
 
-/// How often hits are counted and refreshes started.
+/// How often, at least, hits are counted and refreshes started.
 pub const TICK: Duration = Duration::from_millis(100);
+
+/// How long a tick should keep its thread.
+const TICK_WORK: Duration = Duration::from_millis(2);
 
 #[derive(Default)]
 pub struct Refresher {
@@ -28,9 +31,14 @@ impl Proxy {
     /// Runs until the proxy stops.
     pub async fn keep_up(self: Arc<Self>) {
         let ticking = async {
+            let mut pause = TICK;
             loop {
+                let began = Instant::now();
                 self.tick();
-                sleep(TICK).await;
+                // Hits on many different keys make a tick long, so they are counted more often.
+                let haste = began.elapsed().div_duration_f64(TICK_WORK).max(0.8);
+                pause = pause.div_f64(haste).clamp(TICK / 20, TICK);
+                sleep(pause).await;
             }
         };
         let hurrying = async {
