@@ -58,7 +58,7 @@ impl Proxy {
         let weight = record.weight();
         let entry = Arc::new(Entry::new(fetch.key, record, weight, Life::new(&terms, tiers, now)));
         let stored = if self.setup.load().continues(setup) {
-            self.admit_entry(&entry, now)
+            self.admit_entry(&entry, departure.time, now)
         } else {
             Err(Reason::Purged)
         };
@@ -66,12 +66,16 @@ impl Proxy {
     }
 
     /// An event between the check and the insert is caught when the entry is read.
-    pub(super) fn admit_entry(&self, entry: &Arc<Entry>, now: Time) -> Result<(), Reason> {
+    fn admit_entry(&self, entry: &Arc<Entry>, sent: Time, now: Time) -> Result<(), Reason> {
         let record = &entry.value;
+        let is_newer =
+            |other: &Entry| other.life.received > sent && other.life.born > entry.life.born;
         if self.ledger.is_held(&record.subject) {
             Err(Reason::Settling)
         } else if self.ledger.touches(record.stamp(), &record.subject, Some(record)) {
             Err(Reason::Purged)
+        } else if self.cache.find(&entry.key).is_some_and(|other| is_newer(&other)) {
+            Err(Reason::Superseded)
         } else {
             self.cache.insert(entry, now)
         }

@@ -113,3 +113,17 @@ async fn a_purge_during_a_fetch_keeps_its_answer_out_and_later_requests_off_it()
         assert_eq!(site.get(TEA).await.assert_hit().number(), 2);
     }
 }
+
+#[tokio::test]
+async fn a_slow_fetch_does_not_replace_a_newer_answer() {
+    let site = Site::start().await;
+    let gate = site.backend.hold_next();
+    let slow = site.get(TEA).spawn();
+    gate.reached().await;
+
+    site.clock.advance(std::time::Duration::from_secs(1));
+    site.get(TEA).header("cache-control", "no-cache").await.assert_miss();
+    gate.release();
+    slow.await.unwrap().assert_detail("superseded");
+    assert_eq!(site.get(TEA).await.assert_hit().number(), 2);
+}
