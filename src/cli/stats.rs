@@ -43,9 +43,9 @@ fn show(stats: &Value) -> String {
             size(&stats["memory"]["used"]),
             size(&stats["memory"]["budget"])
         ),
-        String::new(),
-        format!("{:<8} {:>10} {:>11} {:>12}", "tier", "entries", "bytes", "hits"),
     ];
+    lines.extend(health(stats));
+    lines.push(format!("\n{:<8} {:>10} {:>11} {:>12}", "tier", "entries", "bytes", "hits"));
     lines.extend(Tier::ALL.map(Tier::label).map(|name| {
         let tier = &stats["tiers"][name];
         format!(
@@ -66,4 +66,19 @@ fn show(stats: &Value) -> String {
         lines.push(format!("\n{} misses were on searches just asked for with other cookies; see normalize.ignore_cookies", get("cookie_misses")));
     }
     lines.join("\n") + "\n"
+}
+
+fn health(stats: &Value) -> impl Iterator<Item = String> {
+    let upstreams = stats["upstreams"].as_array().into_iter().flatten().map(|upstream| {
+        let state = if upstream["up"] == true { "up" } else { "down" };
+        format!("upstream   {} is {state}", plain(&upstream["url"]))
+    });
+    let fleet = Some(&stats["fleet"]).filter(|fleet| fleet.is_object()).map(|fleet| {
+        let state = if fleet["connected"] == true { "connected" } else { "cut off" };
+        format!(
+            "fleet      {state} ({} hits, {} errors, {} events undelivered)",
+            fleet["hits"], fleet["errors"], fleet["undelivered"]
+        )
+    });
+    upstreams.chain(fleet)
 }

@@ -11,7 +11,8 @@ async fn serve_needs_only_an_upstream_and_the_admin_commands_talk_to_it() {
 
     let ask =
         |args: &[&str]| Rafaga::run(&[args, &["--admin", rafaga.admin_url()]].concat()).success();
-    assert!(ask(&["stats"]).contains("hit ratio  50.0%"));
+    let stats = ask(&["stats"]);
+    assert!(stats.contains("hit ratio  50.0%") && stats.contains(" is up\n"), "{stats}");
     assert!(ask(&["explain", "/search?q=TEA"]).contains("/search?q=tea"));
     assert_eq!(ask(&["purge", "--target", "/search?q=tea"]), "purged 1 entry\n");
     rafaga.get("/search?q=tea").await.assert_miss();
