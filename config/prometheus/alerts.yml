@@ -32,8 +32,7 @@ groups:
           summary: "{{ $labels.instance }} sheds requests, since too many wait for the backend"
 
       - alert: RafagaFleetCutOff
-        # A node with no fleet is not connected either, but has no errors.
-        expr: rafaga_fleet_connected == 0 and rafaga_fleet_errors_total > 0
+        expr: rafaga_fleet_connected == 0
         for: 2m
         labels: {severity: warning}
         annotations:

@@ -37,6 +37,24 @@ async fn the_metrics_agree_with_what_was_served() {
 }
 
 #[tokio::test]
+async fn the_shipped_alerts_and_panels_name_only_metrics_that_exist() {
+    let site = Site::with("fleet.url = 'redis://127.0.0.1:1'").await;
+    let metrics = site.admin("GET", "/metrics").await.text();
+    for file in [
+        include_str!("../../config/prometheus/alerts.yml"),
+        include_str!("../../config/grafana/dashboards/rafaga.json"),
+    ] {
+        let words = file.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+        let names: Vec<_> = words.filter(|word| word.starts_with("rafaga_")).collect();
+        assert!(names.len() > 5);
+        for name in names {
+            let is_its = |line: &str| line.split(['{', ' ']).next() == Some(name);
+            assert!(metrics.lines().any(is_its), "{name} is not in {metrics}");
+        }
+    }
+}
+
+#[tokio::test]
 #[ignore = "needs promtool; .ci/run installs it"]
 async fn promtool_accepts_the_metrics() {
     let site = busy_site("fleet.url = 'redis://127.0.0.1:1'").await;
