@@ -22,7 +22,8 @@ const PROFILE: Profile = Profile {
         "**.query_string.query",
         "**.simple_query_string.query",
     ],
-    ordered: &["sort", "order", "indices_boost", "params", "highlight"],
+    // Of `gt` and `gte` in one range, the last counts.
+    ordered: &["sort", "order", "indices_boost", "params", "highlight", "range"],
     key_headers: &["accept", "content-type", "elastic-api-version"],
     credential_headers: &[
         "es-security-runas-user",
@@ -96,11 +97,13 @@ impl Engine for Elasticsearch {
             {
                 Class::Search
             }
-            ["_refresh"] => Class::Write,
+            ["_refresh" | "_reload_search_analyzers"] => Class::Write,
             ["_tasks", ..] if call.is_get() => Class::Bypass(Reason::Task),
             [first, ..] if READS.contains(first) => Class::Bypass(Reason::NotSearch),
             ["_ingest" | "_index_template", .., "_simulate"]
             | ["_security", "user", "_has_privileges"]
+            | ["_application", "search_application", _, "_search" | "_render_query"]
+            | ["_inference", ..]
                 if call.may_search() =>
             {
                 Class::Bypass(Reason::NotSearch)

@@ -10,10 +10,11 @@ pub struct Generic;
 const PROFILE: Profile = Profile {
     text: TextMode::Plain,
     text_params: &["q", "query", "search", "s", "term", "keyword"],
-    ordered: &["sort", "sort_by", "sortBy", "order", "order_by", "orderBy", "params"],
+    ordered: &["sort", "order", "params"],
     // Many sites choose between a page and JSON by `Accept`, and forget to say so in `Vary`.
     key_headers: &["accept", "content-type"],
     is_credential_field: is_secret_name,
+    reads_gzip: false,
     ..Profile::BASE
 };
 

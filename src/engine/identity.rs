@@ -52,8 +52,8 @@ pub struct Roles {
 
 impl Roles {
     pub fn new(settings: &Settings, profile: &Profile) -> Self {
-        fn own(names: &[String]) -> Vec<&str> {
-            names.iter().map(String::as_str).collect()
+        fn own(names: &[String]) -> impl Iterator<Item = HeaderName> {
+            names.iter().filter_map(|name| name.parse().ok())
         }
         let host = if settings.preserve_host { Role::Keyed } else { Role::Ignored };
         // Later rows win. The first only spares common headers the tests in `of`.
@@ -67,9 +67,6 @@ impl Roles {
             (vec!["cookie"], Role::Cookie),
             (profile.key_headers.to_vec(), Role::Keyed),
             (profile.credential_headers.to_vec(), Role::Credential),
-            (own(&settings.normalize.ignore_headers), Role::Ignored),
-            (own(&settings.normalize.key_headers), Role::Keyed),
-            (own(&settings.credentials.headers), Role::Credential),
         ];
         let named = rows.iter().flat_map(|(names, role)| {
             names.iter().filter_map(|name| Some((name.parse().ok()?, *role)))
@@ -79,7 +76,20 @@ impl Roles {
         });
         let patterns = profile.credential_headers.iter().filter(|name| name.contains('*'));
         let credential_patterns = patterns.copied().collect();
-        Self { named: named.collect(), credential_patterns, groups: groups.collect() }
+        let mut roles =
+            Self { named: named.collect(), credential_patterns, groups: groups.collect() };
+        // A credential is in the key already, and as a mere keyed header it would be logged.
+        let keyed = own(&settings.normalize.key_headers).map(|name| match roles.of(&name) {
+            role @ (Role::Credential | Role::Cookie) => (name, role),
+            _ => (name, Role::Keyed),
+        });
+        let chosen: Vec<_> = own(&settings.normalize.ignore_headers)
+            .map(|name| (name, Role::Ignored))
+            .chain(keyed)
+            .chain(own(&settings.credentials.headers).map(|name| (name, Role::Credential)))
+            .collect();
+        roles.named.extend(chosen);
+        roles
     }
 
     pub fn of(&self, name: &HeaderName) -> Role {
@@ -135,11 +145,12 @@ impl Identity {
     }
 
     /// Looks for each credential without its scheme or its cookie's name, bare and escaped. A
-    /// short one would be found by chance.
+    /// short one would be found by chance. Too many to look for are taken to be there.
     pub fn is_in(&self, texts: &[&[u8]]) -> bool {
         const SHORTEST: usize = 12;
+        const MOST: usize = 64;
         let tokens = self.values().flat_map(|value| value.split(|byte| b" =".contains(byte)));
-        tokens.filter(|token| token.len() >= SHORTEST).any(|token| {
+        tokens.filter(|token| token.len() >= SHORTEST).enumerate().any(|(place, token)| {
             let escaped =
                 percent_encoding::percent_encode(token, percent_encoding::NON_ALPHANUMERIC)
                     .to_string();
@@ -148,7 +159,7 @@ impl Identity {
                     .iter()
                     .any(|form| memchr::memmem::find(text, form).is_some())
             };
-            texts.iter().any(has)
+            place == MOST || texts.iter().any(has)
         })
     }
 

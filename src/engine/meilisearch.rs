@@ -18,6 +18,7 @@ pub struct Meilisearch;
 const PROFILE: Profile = Profile {
     text_fields: &["q", "facetQuery", "queries[].q"],
     key_headers: &["content-type", "meili-include-metadata"],
+    key_folder: Some("keys"),
     ..Profile::BASE
 };
 

@@ -12,6 +12,7 @@ mod identity;
 mod meilisearch;
 mod memo;
 mod normal;
+mod path;
 mod planner;
 mod route;
 mod settings;
@@ -87,7 +88,7 @@ struct Profile {
     text_params: &'static [&'static str],
     /// As paths into a JSON body.
     text_fields: &'static [&'static str],
-    /// JSON members below which the order of members means something.
+    /// Below a JSON member with one of these in its name, the order of members means something.
     ordered: &'static [&'static str],
     /// Request headers that change the answer.
     key_headers: &'static [&'static str],
@@ -96,6 +97,8 @@ struct Profile {
     credential_headers: &'static [&'static str],
     /// Whether a JSON member of this name carries a credential.
     is_credential_field: fn(&str) -> bool,
+    /// The first segment of the paths that name an API key by its value.
+    key_folder: Option<&'static str>,
     /// Whether it reads a gzipped request as it would a plain one.
     reads_gzip: bool,
     /// A body that can't be parsed bypasses the cache if it holds one of these.
@@ -114,6 +117,7 @@ impl Profile {
         key_headers: &["content-type"],
         credential_headers: &[],
         is_credential_field: |_| false,
+        key_folder: None,
         reads_gzip: true,
         suspects: &[],
         settle: Duration::ZERO,

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 
 use super::call::{Body, Call};
 use super::identity::{Identity, Role, forwarded_shape};
+use super::path::{self, HIDDEN};
 use super::{Echo, Facts, Lookup, Planner, Profile, Route, Settings, are_literal, expiry};
 use crate::query::json::JsonPath;
 use crate::query::{
@@ -17,7 +18,8 @@ use crate::reason::Reason;
 use crate::time::Time;
 
 const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
-const HIDDEN: &str = "[credential]";
+/// Echoes, indexes or credentials in one request. A fetch keeps each for as long as it lasts.
+const MOST_PARTS: usize = 1024;
 
 /// The settings for one route, merged with the general ones and the engine's.
 pub struct Rules {
@@ -31,6 +33,7 @@ pub struct Rules {
     ignore_params: Vec<String>,
     ignore_cookies: Vec<String>,
     credential_params: Vec<String>,
+    key_folder: Option<&'static str>,
 }
 
 impl Rules {
@@ -40,7 +43,7 @@ impl Rules {
             |names: &[&str]| names.iter().map(|name| (*name).to_owned()).collect::<Vec<_>>();
         let tracking = |names| if normalize.ignore_tracking { owned(names) } else { Vec::new() };
         // An engine may refuse a parameter that it does not know, so only sites lose theirs.
-        let is_site = settings.engine == Default::default();
+        let is_site = settings.is_site();
         let tracking_params = tracking(if is_site { &TRACKING } else { &[] });
         let named =
             [&route.text_params, &normalize.text_params].into_iter().find(|n| !n.is_empty());
@@ -64,6 +67,7 @@ impl Rules {
             ]
             .concat(),
             credential_params: settings.credentials.params.clone(),
+            key_folder: profile.key_folder,
         }
     }
 
@@ -79,21 +83,20 @@ impl Rules {
         }
     }
 
-    /// Drops the ignored parameters, hands over the secret ones, folds the text and sorts.
-    fn normalize(&self, params: &mut Params, mut secret: impl FnMut(&Param)) {
+    /// Drops the ignored parameters, folds the text and sorts. Each secret one is handed over, with
+    /// the number of those kept before it.
+    fn normalize(&self, params: &mut Params, mut secret: impl FnMut(&Param, usize)) {
         let text_names = self.text_names(params);
         let is_text = |param: &Param| text_names.iter().any(|name| *name == param.name);
         params.sort();
+        params.retain(|param| is_text(param) || !matches_any(&self.ignore_params, &param.name));
+        let mut kept = 0;
         params.retain(|param| {
-            if is_text(param) {
-                return true;
-            }
-            if matches_any(&self.ignore_params, &param.name) {
-                return false;
-            }
-            let is_secret =
-                is_secret_name(&param.name) || matches_any(&self.credential_params, &param.name);
-            is_secret.then(|| secret(param)).is_none()
+            let is_secret = !is_text(param)
+                && (is_secret_name(&param.name)
+                    || matches_any(&self.credential_params, &param.name));
+            kept += usize::from(!is_secret);
+            is_secret.then(|| secret(param, kept)).is_none()
         });
         for param in params.iter_mut().filter(|param| is_text(param)) {
             let is_folded =
@@ -114,13 +117,23 @@ impl Rules {
     }
 
     pub fn public_target(&self, path: &str, mut params: Params) -> String {
-        self.normalize(&mut params, |_| ());
-        target(path, &params)
+        self.normalize(&mut params, |_, _| ());
+        self.target(path, &params)
     }
-}
 
-fn target(path: &str, params: &Params) -> String {
-    if params.iter().next().is_none() { path.to_owned() } else { format!("{path}?{params}") }
+    fn target(&self, path: &str, params: &Params) -> String {
+        let path = path::public(path, self.key_folder);
+        if params.iter().next().is_none() { path.into_owned() } else { format!("{path}?{params}") }
+    }
+
+    /// A header such as `X-Forwarded-Uri` repeats the target, credentials and all.
+    fn public_value(&self, value: &[u8]) -> String {
+        let value = String::from_utf8_lossy(value);
+        let (path, query) = value.split_once('?').unwrap_or((&value, ""));
+        let (mut params, mut has_secret) = (Params::parse(query), path::secrets(path).count() > 0);
+        self.normalize(&mut params, |_, _| has_secret = true);
+        if has_secret { self.target(path, &params) } else { value.to_string() }
+    }
 }
 
 /// Holds no credentials, apart from what `echoes` repeats of the request.
@@ -182,7 +195,9 @@ impl<'a> Normal<'a> {
         normal.read_headers(keeps_encoding);
         normal.read_params();
         normal.read_json();
-        Ok(normal)
+        let Facts { echoes, indexes, .. } = &normal.facts;
+        let parts = echoes.len().max(indexes.len()).max(normal.identity.places().count());
+        if parts > MOST_PARTS { Err(Reason::Complex) } else { Ok(normal) }
     }
 
     fn read_headers(&mut self, keeps_encoding: bool) {
@@ -219,11 +234,18 @@ impl<'a> Normal<'a> {
     fn read_params(&mut self) {
         let form = if let Body::Form(form) = &mut self.body { Some(("form", form)) } else { None };
         for (place, params) in [("parameter", &mut self.call.params)].into_iter().chain(form) {
-            self.rules.normalize(params, |param| {
+            self.rules.normalize(params, |param, kept| {
                 let bare = if param.value.is_some() { "" } else { " (bare)" };
-                let place = format!("{place} {}{bare}", param.name);
+                let mut place = format!("{place} {}{bare}", param.name);
+                // Where `f[][key]` stands among the other `f[]` decides what it belongs to.
+                if param.name.contains(['[', '%']) {
+                    place += &format!(" (after {kept})");
+                }
                 self.identity.add(&self.planner.roles, place, &param.bytes());
             });
+        }
+        for (name, value) in path::secrets(self.call.path) {
+            self.identity.add(&self.planner.roles, format!("path {name}"), value.as_bytes());
         }
     }
 
@@ -319,7 +341,7 @@ impl<'a> Normal<'a> {
             key_headers: self
                 .headers
                 .iter()
-                .map(|&(name, v)| (name.to_owned(), lossy(v)))
+                .map(|&(name, v)| (name.to_owned(), self.rules.public_value(v)))
                 .collect(),
             credentials: self.identity.places().map(str::to_owned).collect(),
             expires: self.identity.values().filter_map(expiry::of).min(),
@@ -334,11 +356,11 @@ impl<'a> Normal<'a> {
         let mut texts: Vec<_> = texts.chain(self.texts.iter().map(Cow::from)).collect();
         texts.dedup();
 
-        let target = target(self.call.path, &self.call.params);
+        let target = self.rules.target(self.call.path, &self.call.params);
         let mut scopes = vec![Scope::target(&target)];
         if are_literal(&self.facts.indexes) {
             scopes.extend(self.facts.indexes.iter().map(|name| Scope::index(name)));
-        } else if self.planner.settings.engine != Default::default() {
+        } else if !self.planner.settings.is_site() {
             scopes.push(Scope::ANY_INDEX);
         }
         let own = self.identity.credential("", &[]).filter(|credential| !credential.shared);

@@ -156,8 +156,7 @@ impl Planner {
     ) -> bool {
         let class = if lookup.search { Class::Search } else { Class::Http };
         let finds = |normal: &Normal| normal.identity().is_in(texts);
-        lookup.credential.is_some()
-            && self.normalized(call(head), class, lookup.route, body, finds).unwrap_or(true)
+        self.normalized(call(head), class, lookup.route, body, finds).unwrap_or(true)
     }
 
     fn classify(&self, call: &Call) -> (Class, Option<usize>) {
@@ -167,7 +166,8 @@ impl Planner {
             class = Class::Search;
         }
         if let Some(route) = route {
-            class = self.settings.routes[route].classify(call.method, class);
+            class =
+                self.settings.routes[route].classify(call.method, class, self.settings.is_site());
         }
         let has_precondition = || {
             call.headers.contains_key(IF_MATCH) || call.headers.contains_key(IF_UNMODIFIED_SINCE)

@@ -47,18 +47,21 @@ impl Route {
         self.methods.iter().any(|name| name.eq_ignore_ascii_case(method.as_str()))
     }
 
-    /// What the route makes of a request that the engine took for `class`.
-    pub(super) fn classify(&self, method: &Method, class: Class) -> Class {
+    /// What the route makes of a request that the engine took for `class`. Only on a plain site
+    /// does naming a method or a text field imply a search: an engine's other POSTs are its writes.
+    pub(super) fn classify(&self, method: &Method, class: Class, is_site: bool) -> Class {
         let has_body = method == Method::POST || method == "QUERY";
+        let is_implied = is_site && (self.names(method) || !self.text_fields.is_empty());
         let searches = match *method {
             Method::GET | Method::HEAD => self.search,
-            _ => has_body && (self.search || self.names(method) || !self.text_fields.is_empty()),
+            _ => has_body && (self.search || is_implied),
         };
         match class {
             _ if self.write => Class::Write,
             // Leaving a path uncached is no reason to miss the writes that go through it.
             Class::Write if self.bypass => Class::Write,
             _ if self.bypass => Class::Bypass(Reason::Route),
+            Class::Bypass(reason) if !matches!(reason, Reason::NotSearch | Reason::Method) => class,
             _ if searches => Class::Search,
             class => class,
         }

@@ -155,6 +155,11 @@ impl Default for MeilisearchSettings {
 }
 
 impl Settings {
+    /// Whether the backend is a plain site, rather than an engine that we know.
+    pub fn is_site(&self) -> bool {
+        self.engine == EngineName::default()
+    }
+
     pub fn text_mode(&self) -> TextMode {
         self.normalize.text.unwrap_or(self.engine.engine().profile().text)
     }

@@ -18,7 +18,7 @@ pub struct Solr;
 const PROFILE: Profile = Profile {
     text_params: &["q", "suggest.q", "spellcheck.q"],
     text_fields: &["query"],
-    ordered: &["sort", "prelim_sort", "params"],
+    ordered: &["sort", "params"],
     key_headers: &["accept", "content-type"],
     credential_headers: &["solrauthv2"],
     reads_gzip: false,
@@ -28,7 +28,10 @@ const PROFILE: Profile = Profile {
         ("random", Reason::Random),
         ("cursorMark", Reason::Cursor),
         ("debug", Reason::Debug),
-        (".build", Reason::Write),
+        ("suggest.build", Reason::Write),
+        ("suggest.reload", Reason::Write),
+        ("spellcheck.build", Reason::Write),
+        ("spellcheck.reload", Reason::Write),
         ("omitHeader", Reason::HiddenFlags),
     ],
     // The stock configuration opens a new searcher three seconds after a write.
@@ -241,10 +244,21 @@ fn reads_clock(text: &str) -> bool {
     (has_now && (has_syntax || text == "NOW")) || text.contains("ms()")
 }
 
-/// Each `commitWithin` of an XML or JSON update, in milliseconds.
+/// Each `commitWithin` of an XML or JSON update, in milliseconds. In a document's text it is only a
+/// word: there it stands in no tag, and any quote after it is escaped.
 fn commit_within(body: &str) -> impl Iterator<Item = u64> {
-    body.split("commitWithin").skip(1).filter_map(|rest| {
-        let rest = rest.trim_start_matches(['"', '\'', '=', ':', ' ']);
+    const NAME: &str = "commitWithin";
+    let tags = ["<add", "<delete"].into_iter().flat_map(move |tag| body.split(tag).skip(1));
+    let in_xml = tags
+        .filter(|_| !looks_like_json(body.as_bytes()))
+        .filter_map(|rest| Some(rest.split('>').next()?.split_once(NAME)?.1));
+    let in_json = body
+        .split(NAME)
+        .skip(1)
+        .filter(|_| looks_like_json(body.as_bytes()))
+        .filter_map(|rest| rest.strip_prefix('"')?.trim_start().strip_prefix(':'));
+    in_xml.chain(in_json).filter_map(|rest| {
+        let rest = rest.trim_start_matches(['"', '\'', '=', ' ']);
         rest.split(|c: char| !c.is_ascii_digit()).next()?.parse::<u32>().ok().map(u64::from)
     })
 }

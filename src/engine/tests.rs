@@ -105,6 +105,8 @@ fn generic_searches_merge_only_by_spelling() {
         &["GET /s?q=a | x-api-key: id=1"],
         &["GET /s?q=a&token=1", "GET /s?token=%31&q=a"],
         &["GET /s?q=a&token=2"],
+        &["GET /s?q=a&f[][key]=x&f[][is]=1&f[][is]=2"],
+        &["GET /s?q=a&f[][is]=1&f[][key]=x&f[][is]=2"],
         &["GET /s?q=a | accept: text/html"],
         &["GET /s?q=a | origin: https://a"],
         &["GET /s?q=a | x-forwarded-host: a"],
@@ -142,6 +144,8 @@ fn routes_set_text_ignores_bodies_and_bypass() {
             r#"POST /api {"all":[{"text":"tea "}], "n":1}"#,
         ],
         &[r#"POST /api {"n":1.0,"all":[{"text":"tea"}]}"#],
+        &[r#"POST /api {"$Sort":{"a":1,"b":1}}"#],
+        &[r#"POST /api {"$Sort":{"b":1,"a":1}}"#],
         &[r#"POST /api {"apiKey":"a"}"#],
         &[r#"POST /api {"apiKey":"b"}"#],
         &[r#"POST /api {"a":1,"a":2}"#],
@@ -151,6 +155,42 @@ fn routes_set_text_ignores_bodies_and_bypass() {
             "POST /api n=1&q=tea | content-type: application/x-www-form-urlencoded",
         ],
     ]);
+}
+
+#[test]
+fn a_route_does_not_make_searches_of_an_engine_s_writes_and_cursors() {
+    let planner = |route: Route| {
+        let route = Route { path: "*".into(), methods: vec!["POST".into()], ..route };
+        planner("elasticsearch", |settings| settings.routes = vec![route])
+    };
+    let tuned = planner(Route { text_fields: vec!["q".into()], ..Route::default() });
+    assert_eq!(tuned.write_of("POST /i/_doc {}").touches, indexes(&["i"]));
+    let declared = planner(Route { search: true, ..Route::default() });
+    assert!(declared.lookup_of("POST /_sql {}").search);
+    declared.assert_bypasses(&[("POST /_search/scroll {}", Reason::Scroll)]);
+}
+
+#[test]
+fn a_gzipped_body_has_its_own_key_where_the_backend_may_not_read_it() {
+    let route = Route { path: "/s".into(), search: true, ..Route::default() };
+    let planner = planner("generic", |settings| settings.routes = vec![route]);
+    let request = request("POST /s | content-encoding: gzip");
+    let plan = planner.plan((&request).into(), Payload::Whole(&gzip::encode(b"{}").unwrap()));
+    assert!(matches!(plan, Plan::Lookup(_)) && plan != planner.plan_of("POST /s {}"));
+}
+
+#[test]
+fn a_request_of_very_many_parts_is_left_to_the_backend() {
+    let multi = |query: &str, searches| {
+        format!(r#"POST /multi_search?q={query} {{"searches":[{}0]}}"#, "0,".repeat(searches))
+    };
+    let typesense = planner("typesense", |_| ());
+    typesense.lookup_of(&multi("tea", 200));
+    typesense.assert_bypasses(&[(&multi(&"a".repeat(2000), 50), Reason::Complex)]);
+    let queries = format!(r#"POST /multi-search {{"queries":[{}0]}}"#, "0,".repeat(2000));
+    planner("meilisearch", |_| ()).assert_bypasses(&[(&queries, Reason::Complex)]);
+    let keys = format!("GET /s?q=a{}", "&key=1".repeat(2000));
+    planner("generic", |_| ()).assert_bypasses(&[(&keys, Reason::Complex)]);
 }
 
 #[test]
@@ -174,6 +214,26 @@ fn a_description_holds_no_credential() {
 }
 
 #[test]
+fn a_credential_in_a_path_or_a_keyed_header_is_not_described() {
+    let keyed = ["authorization", "cookie", "x-api-key"].map(str::to_owned).to_vec();
+    let site = planner("generic", |settings| settings.normalize.key_headers = keyed);
+    for line in [
+        "GET /s;v=1;jsessionid=hush/a?q=tea",
+        "GET /s?q=tea&token=hush | x-forwarded-uri: /app/s?q=tea&token=hush",
+        "GET /s?q=tea | authorization: hush",
+        "GET /s?q=tea | cookie: id=hush",
+        "GET /s?q=tea | x-api-key: hush",
+    ] {
+        let description = site.description_of(line);
+        assert_eq!(description.credentials.len(), 1, "{line}");
+        assert!(!format!("{description:?}").contains("hush"), "{description:?}");
+    }
+    assert_eq!(site.normalize_target("/s;v=1;jsessionid=hush/a?q=tea"), "/s;v=1/a?q=tea");
+    assert_eq!(site.normalize_target("/keys/piano"), "/keys/piano");
+    assert_eq!(planner("meilisearch", |_| ()).normalize_target("/keys/hush"), "/keys/[credential]");
+}
+
+#[test]
 fn declared_credentials_share_keys_but_not_grants() {
     let planner =
         planner("meilisearch", |s| s.credentials.shared = vec![vec!["a".into(), "b".into()]]);
@@ -193,6 +253,8 @@ fn elasticsearch_keys_keep_what_has_meaning() {
         ],
         &[r#"POST /i/_search {"sort":{"a":"asc","b":"asc"}}"#],
         &[r#"POST /i/_search {"sort":{"b":"asc","a":"asc"}}"#],
+        &[r#"POST /i/_search {"query":{"range":{"n":{"gt":5,"gte":10}}}}"#],
+        &[r#"POST /i/_search {"query":{"range":{"n":{"gte":10,"gt":5}}}}"#],
         &[r#"POST /i/_search {"query":{"match":{"t":"buy now"}}}"#],
         &[r#"POST /i/_search {"query":{"match":{"t":"now"}}}"#],
         &[r#"POST /i/_search {"query":{"match":{"t":"Now"}}}"#],
@@ -241,6 +303,8 @@ fn elasticsearch_bypasses_cursors_clocks_and_chance() {
         ("GET /_search?q=t:[2020+TO+now]", Reason::Clock),
         ("GET /%3Clogs-%7Bnow%2Fd%7D%3E/_search", Reason::Clock),
         ("POST /i/_mget {}", Reason::NotSearch),
+        ("POST /_inference/text_embedding/e5 {}", Reason::NotSearch),
+        ("POST /_application/search_application/a/_search {}", Reason::NotSearch),
         ("POST /_plugins/_sql {}", Reason::NotSearch),
         ("GET /_cat/indices?q=a", Reason::NotSearch),
     ]);
@@ -255,6 +319,7 @@ fn elasticsearch_writes_name_their_indexes_and_when_they_show() {
     assert!(write("GET /i/_refresh").commits && write("POST /i/_delete_by_query").may_stop_midway);
     assert!(write("POST /_refresh").commits && !write("POST /logs-*/_refresh").commits);
     assert_eq!(write("PUT /i/_doc/_simulate {}"), write("POST /i/_doc/_simulate {}"));
+    assert_eq!(write("GET /i/_reload_search_analyzers").touches, indexes(&["i"]));
     // A new refresh interval shows the pending writes only at the next refresh.
     assert_eq!(write("PUT /i/_settings {}").settles_in, None);
     let bulk =
@@ -335,6 +400,12 @@ fn solr_writes_show_at_a_commit() {
     assert_eq!(settles("POST /solr/c/update/ <commit />"), Some(0));
     assert_eq!(settles("POST /solr/c/update/json/docs?commitWithin=9000 {}"), Some(10));
     assert_eq!(settles("POST /solr/c/update <add commitWithin=\"20000\"/>"), Some(21));
+    assert_eq!(settles(r#"POST /solr/c/update {"add":{"commitWithin": 8000}}"#), Some(9));
+    assert_eq!(settles("POST /solr/c/update <add><doc>commitWithin=\"1\"</doc></add>"), None);
+    assert_eq!(
+        settles(r#"POST /solr/c/update [{"t":"<add commitWithin=1> \"commitWithin\":1"}]"#),
+        None
+    );
     assert_eq!(
         planner.write_of("GET /solr/admin/collections?action=RELOAD").touches,
         Touches::Backend
@@ -356,6 +427,7 @@ fn solr_writes_are_found_under_any_handler_and_in_any_place() {
         assert_eq!(planner.write_of(line).touches, Touches::Backend, "{line}");
     }
     planner.lookup_of("GET /solr/c/spell?q=a&spellcheck.build=false");
+    planner.lookup_of("GET /solr/c/select?json.facet={a:{field:site.building}}");
     planner.assert_bypasses(&[
         ("GET /solr/c/replication?command=details", Reason::NotSearch),
         ("GET /solr/c/stream?expr=search(c,q=update)", Reason::NotSearch),

@@ -32,6 +32,9 @@ const PROFILE: Profile = Profile {
     ..Profile::BASE
 };
 
+/// Each search of a multi-search echoes the target's query; this bounds the bytes of all the copies.
+const MOST_REPEATED: usize = 64 << 10;
+
 impl Engine for Typesense {
     fn profile(&self) -> &'static Profile {
         &PROFILE
@@ -55,6 +58,10 @@ impl Engine for Typesense {
 
     fn inspect(&self, call: &Call, body: &Body) -> Result<Facts, Reason> {
         let searches = body.get("searches").map(Json::items).unwrap_or_default();
+        // Of a repeated parameter the last counts.
+        let common = call.params.values("q").next_back();
+        let repeated = searches.len() * common.as_ref().map_or(0, |text| text.len() + 64);
+        bypass_if([(repeated > MOST_REPEATED, Reason::Complex)])?;
         let in_body = searches.iter().flat_map(as_params);
         let mut facts = Facts::default();
         let mut reaches_further = false;
@@ -76,8 +83,6 @@ impl Engine for Typesense {
             }
         }
 
-        // Of a repeated parameter the last counts.
-        let common = call.params.values("q").next_back();
         let mut echo = |at: &str, text: &str| {
             facts.echoes.extend(["q", "first_q"].map(|q| Echo::new(&format!("{at}/{q}"), text)));
         };

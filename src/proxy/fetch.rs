@@ -4,7 +4,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE};
+use http::header::{
+    ACCEPT_ENCODING, CONTENT_ENCODING, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE,
+};
 use http::response::Parts;
 use http::{HeaderMap, Method, Request, Response, StatusCode};
 use hyper::body::Incoming;
@@ -37,15 +39,15 @@ impl Ask {
         self.setup.planner.describe((&self.request).into(), self.request.body(), &self.lookup)
     }
 
-    /// Whether an answer holds one of the request's credentials, as a link to its next page may.
-    fn is_quoted_in(&self, headers: &HeaderMap, body: &[u8]) -> bool {
+    /// Whether an answer may hold one of the request's credentials, as a link to its next page can.
+    /// That is an error if other credentials have the same key.
+    fn is_quoted_in(&self, headers: &HeaderMap, body: &[u8]) -> Result<bool, Reason> {
+        let Some(credential) = self.lookup.credential else { return Ok(false) };
         let parts: Vec<_> = headers.values().map(|value| value.as_bytes()).chain([body]).collect();
-        self.setup.planner.finds_credential(
-            (&self.request).into(),
-            self.request.body(),
-            &self.lookup,
-            &parts,
-        )
+        let Self { request, lookup, setup, .. } = self;
+        let is_quoted = headers.contains_key(CONTENT_ENCODING)
+            || setup.planner.finds_credential(request.into(), request.body(), lookup, &parts);
+        if is_quoted && credential.shared { Err(Reason::Private) } else { Ok(is_quoted) }
     }
 }
 
@@ -207,15 +209,17 @@ impl Proxy {
                 .await
                 .unwrap_or(Err(Reason::Busy));
         }
-        let room = verdict.and_then(|()| self.resident.reserve(bytes.len()).ok_or(Reason::Busy));
-        let body = match room {
-            Ok(room) => room.attach(bytes),
+        let verdict = verdict.and_then(|()| {
+            let is_quoted = fetch.ask.is_quoted_in(&head.headers, &bytes)?;
+            Ok((self.resident.reserve(bytes.len()).ok_or(Reason::Busy)?, is_quoted))
+        });
+        let (body, repeats_credential) = match verdict {
+            Ok((room, is_quoted)) => (room.attach(bytes), is_quoted),
             Err(reason) => {
                 let response = Response::from_parts(head, Body::Whole(reservation.attach(bytes)));
                 return Ok(passed(fetch, response, reason));
             }
         };
-        let repeats_credential = fetch.ask.is_quoted_in(&head.headers, &body);
         let body = forms::first(body, &head.headers, &terms, fetch).await;
         let answer = Answer {
             head,
@@ -239,10 +243,12 @@ impl Proxy {
     ) -> Fetched {
         head.status = old.value.status;
         head.headers = conditional::updated(old.value.headers.unpack(), &head.headers);
-        match self.judge_head(fetch, departure, &head) {
-            Ok((terms, variant)) => {
-                let repeats_credential =
-                    old.value.repeats_credential || fetch.ask.is_quoted_in(&head.headers, b"");
+        let verdict = self
+            .judge_head(fetch, departure, &head)
+            .and_then(|judged| Ok((judged, fetch.ask.is_quoted_in(&head.headers, b"")?)));
+        match verdict {
+            Ok(((terms, variant), is_quoted)) => {
+                let repeats_credential = old.value.repeats_credential || is_quoted;
                 let (body, spelling) = (old.value.body.clone(), old.value.spelling);
                 let answer = Answer {
                     head,

@@ -45,15 +45,19 @@ pub fn is_per_request(name: &HeaderName) -> bool {
 }
 
 /// Removes the headers that belong to one connection. A WebSocket's or other protocol's `Upgrade`
-/// stays, and then the answer is true; one to HTTP/2 would take the connection past the cache.
+/// stays, and then the answer is true. One to HTTP/2 or TLS, which Java's clients offer with every
+/// GET, would take the connection past the cache.
 pub fn strip_hop_by_hop(headers: &mut HeaderMap) -> bool {
     if !headers.keys().any(is_hop_by_hop) {
         return false;
     }
     let named = members(headers, CONNECTION).filter_map(|name| HeaderName::from_bytes(name).ok());
     let mut names: Vec<_> = named.collect();
-    let is_h2c = members(headers, UPGRADE).any(|protocol| protocol.eq_ignore_ascii_case(b"h2c"));
-    let upgrade = headers.get(UPGRADE).filter(|_| names.contains(&UPGRADE) && !is_h2c).cloned();
+    let stays_http = members(headers, UPGRADE).any(|protocol| {
+        let name = protocol.split(|&byte| byte == b'/').next().unwrap_or_default();
+        name.eq_ignore_ascii_case(b"h2c") || name.eq_ignore_ascii_case(b"tls")
+    });
+    let upgrade = headers.get(UPGRADE).filter(|_| names.contains(&UPGRADE) && !stays_http).cloned();
     names.extend(headers.keys().filter(|name| is_hop_by_hop(name)).cloned());
     if headers.contains_key(TRANSFER_ENCODING) {
         names.push(CONTENT_LENGTH);

@@ -31,7 +31,11 @@ impl Admitted {
         let head = (&self.request).into();
         match (self.streaming, self.request.body()) {
             (None, Body::Whole(bytes)) => planner.plan_again(head, bytes),
-            (Some(Reason::Upgrade), _) => Plan::Bypass(Reason::Upgrade),
+            // A backend may ignore the upgrade and apply the write.
+            (Some(Reason::Upgrade), _) => match planner.plan(head, Payload::Whole(b"")) {
+                write @ Plan::Write(_) => write,
+                _ => Plan::Bypass(Reason::Upgrade),
+            },
             (reason, _) => {
                 planner.plan(head, Payload::Streaming(reason.unwrap_or(Reason::RequestBody)))
             }

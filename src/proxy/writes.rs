@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::{CONTENT_LOCATION, HOST, LOCATION};
+use http::header::{CONTENT_LOCATION, HOST, LOCATION, UPGRADE};
 use http::{HeaderMap, Request, Response, Uri};
 
 use super::status::{CacheStatus, Reply};
@@ -41,11 +41,12 @@ impl Proxy {
     /// The write is a task of its own: if its client leaves, the backend may still apply it.
     pub(super) async fn write(
         self: &Arc<Self>,
-        request: Request<Body>,
+        mut request: Request<Body>,
         write: Write,
         setup: Arc<Setup>,
         client: IpAddr,
     ) -> Reply {
+        request.headers_mut().remove(UPGRADE);
         let proxy = self.clone();
         let is_plain = write.touches == Touches::Target;
         let writing = self.tasks.spawn(async move {

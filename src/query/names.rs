@@ -33,7 +33,7 @@ pub fn matches_any(patterns: &[String], name: &str) -> bool {
 ///
 /// It errs towards yes: a false one costs an occasional recheck, a false no would leak.
 pub fn is_secret_name(name: &str) -> bool {
-    const ENDINGS: [&str; 11] = [
+    const ENDINGS: [&str; 12] = [
         "key",
         "token",
         "secret",
@@ -44,6 +44,7 @@ pub fn is_secret_name(name: &str) -> bool {
         "authorization",
         "session",
         "sessionid",
+        "sessid",
         "credential",
     ];
     const WORDS: [&str; 6] = ["sig", "sid", "jwt", "pwd", "pass", "credentials"];
@@ -71,7 +72,9 @@ mod tests {
 
     #[test]
     fn secrets_are_told_from_names_that_only_contain_their_letters() {
-        for name in ["x-api-key", "apiKey", "access_token", "X-Auth-User", "sig", "JSESSIONID"] {
+        for name in
+            ["x-api-key", "apiKey", "access_token", "X-Auth-User", "sig", "JSESSIONID", "PHPSESSID"]
+        {
             assert!(is_secret_name(name), "{name}");
         }
         for name in ["keyword", "author", "design", "q", "tokenizer"] {

@@ -121,3 +121,13 @@ async fn no_admin_page_shows_a_credential() {
         assert!(!text.contains("hush") && (page == "/stats" || text.contains("/s?q=a")), "{text}");
     }
 }
+
+#[tokio::test]
+async fn an_answer_that_quotes_a_key_is_not_shared_with_the_others_of_its_group() {
+    let [ann, bob] = ["ann-ann-ann-ann", "bob-bob-bob-bob"];
+    let site = Site::with(&format!("credentials.shared = [['{ann}', '{bob}']]")).await;
+    site.backend.answer(|seen| Reply::text(seen.header("authorization").to_owned()));
+    for key in [ann, bob, ann, bob] {
+        assert!(search(&site, "/s?q=a", key).await.assert_detail("private").text().ends_with(key));
+    }
+}

@@ -116,3 +116,13 @@ async fn each_event_of_a_stream_comes_as_it_is_sent_even_for_a_search() {
     backend.send("data: 2\n\n").await;
     client.read_until("data: 2").await;
 }
+
+#[tokio::test]
+async fn an_offer_of_http_2_or_tls_is_declined_and_costs_no_hit() {
+    let site = Site::start().await;
+    for (protocol, word) in [("TLS/1.2", "MISS"), ("h2c", "HIT")] {
+        let call = site.get("/s?q=a").header("connection", "Upgrade").header("upgrade", protocol);
+        assert_eq!(call.await.header("x-cache"), word);
+    }
+    assert_eq!(site.backend.last().header("upgrade"), "");
+}

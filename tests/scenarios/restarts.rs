@@ -72,6 +72,20 @@ async fn no_credential_is_saved_and_its_entries_wait_for_the_backend_s_word() {
 }
 
 #[tokio::test]
+async fn a_compressed_page_for_a_credential_may_quote_it_unseen_and_is_not_saved() {
+    let site = Site::with(SAVING).await;
+    site.backend.say(&[("cache-control", "max-age=60"), ("content-encoding", "br")]);
+    let page = |site: &Site| site.get("/page").header("accept-encoding", "br");
+    for cookie in ["id=1", "_ga=1"] {
+        page(&site).header("cookie", cookie).await.assert_miss();
+        page(&site).header("cookie", cookie).await.assert_hit();
+    }
+    let site = site.restart(0, SAVING).await;
+    page(&site).header("cookie", "id=1").await.assert_miss();
+    page(&site).await.assert_hit();
+}
+
+#[tokio::test]
 async fn other_key_settings_or_another_backend_start_cold_and_a_shorter_lifetime_applies() {
     let other = Backend::start().await;
     let elsewhere = format!("upstream.urls = ['{}']", other.url());

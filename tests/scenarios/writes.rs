@@ -179,3 +179,16 @@ async fn a_batch_that_stops_midway_counts_and_its_refresh_is_not_relied_on() {
     site.post("/i/_delete_by_query?refresh=true", "{}").await;
     site.get("/i/_search").await.assert_miss().assert_detail("settling");
 }
+
+#[tokio::test]
+async fn a_write_that_offers_an_upgrade_is_still_a_write() {
+    let site = Site::with(TYPESENSE).await;
+    site.get(SEARCH).await;
+    let delete = site.call("DELETE", "/collections/c/documents/1");
+    delete
+        .header("connection", "upgrade")
+        .header("upgrade", "websocket")
+        .await
+        .assert_bypass("write");
+    site.get(SEARCH).await.assert_miss();
+}

@@ -68,13 +68,20 @@ impl<'a> Json<'a> {
         }
     }
 
-    /// Sorts every object's members, except anywhere below a member named in `ordered`.
+    /// Sorts every object's members, except anywhere below one whose name holds a word of `ordered`,
+    /// in any case.
     pub fn sort(&mut self, ordered: &[&str]) {
+        let is_ordered = |name: &str| {
+            let mut words = ordered.iter().map(|word| word.as_bytes());
+            words.any(|word| {
+                name.as_bytes().windows(word.len()).any(|part| part.eq_ignore_ascii_case(word))
+            })
+        };
         match self {
             Self::Array(items) => items.iter_mut().for_each(|item| item.sort(ordered)),
             Self::Object(members) => {
                 members.sort_unstable_by(|left, right| left.0.cmp(&right.0));
-                let unordered = members.iter_mut().filter(|(name, _)| !ordered.contains(&&**name));
+                let unordered = members.iter_mut().filter(|(name, _)| !is_ordered(name));
                 unordered.for_each(|(_, value)| value.sort(ordered));
             }
             Self::Atom(_) | Self::Text(_) => {}
