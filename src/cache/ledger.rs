@@ -99,7 +99,6 @@ pub struct Bookmark {
     pub fleet: String,
     /// Redis's id for the last notice read, and the notice's own.
     pub cursor: Option<(String, u64)>,
-    pub undelivered: Vec<Event>,
 }
 
 /// What the events since an answer's stamp have done to it; the worst comes last.

@@ -142,16 +142,22 @@ impl Chain {
     }
 
     /// Redis has lost the log, or its end. Reading starts again, and what this node knows of the
-    /// last minutes is told again, for any node that missed it.
-    pub fn start_over(&mut self, now: Time) {
+    /// last minutes is told again, for any node that missed it. So is all that came after the last
+    /// `survivor`, since the answers from before it may have come back with it.
+    pub fn start_over(&mut self, survivor: Option<Position>, now: Time) {
         let is_recent = |came: Time| now.since(came) < MEMORY;
+        let read = self.read.iter().rev().map(|(id, _)| *id);
+        let lost: HashSet<_> =
+            read.take_while(|id| survivor.is_some_and(|last| last != *id)).collect();
+        let is_unknown = survivor.is_some_and(|last| self.read.iter().all(|(id, _)| *id != last));
         let mut retold: Vec<_> = self
             .remembered
             .iter()
-            .filter(|(notice, came)| is_recent(*came) && notice.event.is_some())
+            .filter(|(notice, came)| is_recent(*came) || lost.contains(&notice.id))
+            .filter(|(notice, _)| notice.event.is_some())
             .map(|(notice, _)| notice.clone())
             .collect();
-        if retold.len() > LONGEST_OUTBOX || self.overflowed.is_some_and(is_recent) {
+        if is_unknown || retold.len() > LONGEST_OUTBOX || self.overflowed.is_some_and(is_recent) {
             retold = vec![Notice::new(Some(Event::Change(Reach::Everything)))];
             self.remember(&retold[0], now);
         }
@@ -214,10 +220,24 @@ mod tests {
         let mut chain = Chain::default();
         let notice = Notice::new(Some(CHANGE));
         read(&mut chain, &notice, 0);
-        chain.start_over(Time(1000));
+        chain.start_over(None, Time(1000));
         assert_eq!(chain.stamp_for(notice.id, Stamp(1)), None);
         assert_eq!(chain.unsent().map(|notice| notice.id).collect::<Vec<_>>(), [notice.id]);
         assert!(!read(&mut chain, &notice, 1) && !read(&mut chain, &notice, 1));
+    }
+
+    #[test]
+    fn a_log_that_comes_back_shorter_is_told_all_that_it_lacks_however_old() {
+        let notices = [1, 2, 3].map(|id| Notice::new(Some(Event::Release { id })));
+        let retold = |survivor| {
+            let mut chain = Chain::default();
+            notices.iter().for_each(|notice| _ = read(&mut chain, notice, 0));
+            chain.start_over(survivor, Time(0) + 2 * MEMORY);
+            chain.unsent().map(|notice| notice.event.clone().unwrap()).collect::<Vec<_>>()
+        };
+        assert_eq!(retold(Some(notices[0].id)), [2, 3].map(|id| Event::Release { id }));
+        assert_eq!(retold(Some(7)), [CHANGE]);
+        assert_eq!(retold(None), []);
     }
 
     #[test]

@@ -127,7 +127,7 @@ impl Fleet {
         self.log.losses.load(Ordering::Relaxed)
     }
 
-    pub(super) fn undelivered(&self) -> usize {
+    pub fn undelivered(&self) -> usize {
         self.log.chain.lock().unsent().count()
     }
 
@@ -141,19 +141,16 @@ impl Fleet {
     }
 
     pub fn bookmark(&self) -> Bookmark {
-        let chain = self.log.chain.lock();
-        let undelivered = chain.unsent().filter_map(|notice| notice.event.clone()).collect();
-        Bookmark { fleet: self.prefix.clone(), cursor: chain.cursor.clone(), undelivered }
+        Bookmark { fleet: self.prefix.clone(), cursor: self.log.chain.lock().cursor.clone() }
     }
 
     /// Goes on from a snapshot. False if that had no place in this fleet's log, so that what was
     /// purged since can't be known.
-    pub fn resume(&self, bookmark: Option<Bookmark>, host: &dyn Host) -> bool {
+    pub fn resume(&self, bookmark: Option<Bookmark>) -> bool {
         let Some(bookmark) = bookmark.filter(|bookmark| bookmark.fleet == self.prefix) else {
             return false;
         };
         let mut chain = self.log.chain.lock();
-        bookmark.undelivered.iter().for_each(|event| chain.tell(event, host.stamp(), host.now()));
         chain.resume(bookmark.cursor);
         chain.cursor.is_some()
     }
@@ -162,7 +159,7 @@ impl Fleet {
     pub async fn follow(&self, host: &dyn Host) {
         // A node that starts has not read the log for an unknown time.
         let mut last_read = None;
-        let mut is_reported = false;
+        let (mut is_reported, mut was_slow) = (false, false);
         loop {
             let began = Instant::now();
             let round = self.round(host, last_read).await;
@@ -183,9 +180,14 @@ impl Fleet {
                 }
                 Err(_) => {}
             }
+            // One slow round may be a pause of ours. Two are a Redis too slow to vouch for hits.
+            let is_slow =
+                matches!(round, Ok(Round::CaughtUp)) && began.elapsed() > (TRUST - POLL) / 2;
+            let is_cut_off = round.is_err() || (is_slow && was_slow);
+            was_slow = is_slow;
             // A round that took far longer than its time-outs failed because we were paused.
             let longest = self.link.longest_connect() + 3 * self.settings.timeout;
-            if round.is_err() && self.settings.serve_when_cut_off && began.elapsed() < longest {
+            if is_cut_off && self.settings.serve_when_cut_off && began.elapsed() < longest {
                 self.log.trust_until(Instant::now() + POLL + longest);
             }
             self.log.rounds.send_replace(());
@@ -231,8 +233,8 @@ impl Fleet {
         let mut notices =
             entries.into_iter().map(|(id, (_, json))| (notice(&id, &json), id)).peekable();
         match cursor {
-            Some((_, last)) if notices.next().is_none_or(|(first, _)| first.id != last) => {
-                self.start_over(&key, host, away).await?;
+            Some((at, last)) if notices.next().is_none_or(|(first, _)| first.id != last) => {
+                self.start_over(&key, &at, host, away).await?;
                 return Ok(Round::Behind);
             }
             None if notices.peek().is_none() => {
@@ -244,7 +246,8 @@ impl Fleet {
             _ => {}
         }
         for (notice, id) in notices {
-            let age = host.now().since(time_of(&id) + CLOCK_SLACK);
+            // Whatever the clocks say, it came after our last read.
+            let age = host.now().since(time_of(&id) + CLOCK_SLACK).min(away);
             self.log.chain.lock().advance(id, notice, host.stamp(), host.now(), |event| {
                 host.apply(&aged(event, age))
             });
@@ -254,15 +257,32 @@ impl Fleet {
 
     /// The cursor's notice is gone. If the log was lost lately, the nodes tell it all again, and
     /// this one can keep its entries. If it was trimmed, or we were away too long, it can't.
-    async fn start_over(&self, key: &str, host: &dyn Host, away: Duration) -> Result<(), String> {
-        let (length,): (usize,) = self.link.call(redis::pipe().cmd("XLEN").arg(key)).await?;
+    async fn start_over(
+        &self,
+        key: &str,
+        cursor: &str,
+        host: &dyn Host,
+        away: Duration,
+    ) -> Result<(), String> {
+        let mut commands = redis::pipe();
+        commands
+            .cmd("XLEN")
+            .arg(key)
+            .cmd("XREVRANGE")
+            .arg(key)
+            .arg(cursor)
+            .arg("-")
+            .arg("COUNT")
+            .arg(1);
+        let (length, before): (usize, Entries) = self.link.call(&commands).await?;
+        let survivor = before.first().map(|(id, (_, json))| notice(id, json).id);
         if length >= LOG_LENGTH || away >= MEMORY / 2 {
             tracing::warn!("this node may have missed purges, so it gives up its entries");
             host.apply(&Event::Change(Reach::Everything));
         } else {
             tracing::warn!("Redis has lost the fleet's log; the nodes are writing it again");
         }
-        self.log.chain.lock().start_over(host.now());
+        self.log.chain.lock().start_over(survivor, host.now());
         self.log.losses.fetch_add(1, Ordering::Relaxed);
         if away > TRUST {
             // Time for the others to notice too, and to tell what we have missed.

@@ -18,8 +18,10 @@ use tokio::net::TcpStream;
 use tokio::time::Instant;
 use tokio_util::either::Either;
 
+use super::pass::is_event_stream;
 use super::path::Step;
 use super::{Limits, Proxy};
+use crate::upstream::Body;
 
 /// Room in hyper's buffer for what the limits on target and headers leave out.
 const HEAD_SLACK: usize = 8 * 1024;
@@ -32,6 +34,8 @@ pub struct Client {
     proxy: Arc<Proxy>,
     /// Requests that are being answered.
     open: AtomicU32,
+    /// Those of them whose body is on its way, and has to keep moving.
+    flowing: AtomicU32,
     /// Since the watchdog last looked: a request has begun; a write has gone through.
     served: AtomicBool,
     wrote: AtomicBool,
@@ -51,18 +55,29 @@ impl Client {
 }
 
 /// A request whose answer has to wait.
-struct Open(Arc<Client>);
+struct Open {
+    client: Arc<Client>,
+    is_flowing: bool,
+}
 
 impl Open {
     fn new(client: &Arc<Client>) -> Self {
         client.open.fetch_add(1, Relaxed);
-        Self(client.clone())
+        Self { client: client.clone(), is_flowing: false }
+    }
+
+    /// Keeps the request open until the last of its answer has left.
+    fn follow(mut self, response: &mut http::Response<Body>) {
+        self.is_flowing = !is_event_stream(response.headers());
+        self.client.flowing.fetch_add(self.is_flowing.into(), Relaxed);
+        response.body_mut().guard(self);
     }
 }
 
 impl Drop for Open {
     fn drop(&mut self) {
-        self.0.open.fetch_sub(1, Relaxed);
+        self.client.flowing.fetch_sub(self.is_flowing.into(), Relaxed);
+        self.client.open.fetch_sub(1, Relaxed);
     }
 }
 
@@ -77,6 +92,7 @@ impl Proxy {
             address: address.to_canonical(),
             proxy: self,
             open: 0.into(),
+            flowing: 0.into(),
             served: false.into(),
             wrote: false.into(),
             mid_head: true.into(),
@@ -110,7 +126,7 @@ async fn serve(
                 let open = Open::new(client);
                 Either::Right(async move {
                     let mut response = response.await;
-                    response.body_mut().guard(open);
+                    open.follow(&mut response);
                     Ok(response)
                 })
             }
@@ -172,8 +188,11 @@ impl Watchdog {
         let now = Instant::now();
         let (served, wrote) =
             (client.served.swap(false, Relaxed), client.wrote.swap(false, Relaxed));
-        let blocked = client.blocked.load(Relaxed);
-        let answering = served || blocked || client.open.load(Relaxed) > 0;
+        let open = client.open.load(Relaxed);
+        // An HTTP/2 client stops a body by withholding its window, with the socket still writable.
+        let only_flowing = open > 0 && open == client.flowing.load(Relaxed);
+        let blocked = client.blocked.load(Relaxed) || only_flowing;
+        let answering = served || blocked || open > 0;
         if answering || !client.mid_head.load(Relaxed) || client.multiplexed.load(Relaxed) {
             self.head = now;
         }

@@ -16,8 +16,9 @@ use super::consult::Consulted;
 use super::flights::{Landing, Lead};
 use super::pass::is_event_stream;
 use super::store::Answer;
+use super::trust::is_refusal;
 use super::{Entry, Proxy, Setup, forms};
-use crate::cache::{Event, Reach, Stamp};
+use crate::cache::{Stamp, Standing};
 use crate::engine::{Description, Lookup};
 use crate::freshness::{Exchange, Terms, Variant, conditional};
 use crate::query::Key;
@@ -109,6 +110,11 @@ impl Proxy {
                 let stamp = lead.as_ref().map_or_else(|| self.ledger.stamp(), |lead| lead.stamp);
                 let departure =
                     Departure { time: self.clock.now(), stamp, instant: Instant::now() };
+                // A backend may give a changed answer its old validator, so after a purge or a
+                // write we ask outright.
+                fetch
+                    .old
+                    .take_if(|old| self.ledger.review(old, departure.time) >= Standing::Outdated);
                 let fetched =
                     self.ask_backend(&fetch, departure).await.unwrap_or_else(Fetched::Failed);
                 self.learn_from(&fetched, &fetch, departure).await;
@@ -116,7 +122,8 @@ impl Proxy {
                 fetched
             }
         };
-        if let Some(lead) = lead {
+        // After a reload, those who wait may be asking another backend.
+        if let Some(lead) = lead.filter(|_| self.setup.load().continues(&fetch.ask.setup)) {
             lead.land(landing(&fetched));
         }
         fetched
@@ -152,8 +159,7 @@ impl Proxy {
         head: &Parts,
     ) -> Result<(Terms, Option<Variant>), Reason> {
         let Ask { request, lookup, setup, .. } = &*fetch.ask;
-        if lookup.search && matches!(head.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
-        {
+        if lookup.search && is_refusal(head.status) {
             return Err(Reason::Refused);
         }
         if request.method() == Method::HEAD {
@@ -284,17 +290,10 @@ impl Proxy {
         };
         if let Some(credential) = lookup.credential.filter(|_| lookup.search) {
             if reason == Some(Reason::Refused) {
-                if self.trust.refuse(&credential) {
-                    self.announce(Event::Change(Reach::Scopes(vec![credential.scope]))).await;
-                }
+                self.refuse(&credential).await;
             } else if status.is_success() && reason != Some(Reason::Partial) {
                 let recheck = setup.settings.engine.credentials.recheck;
-                self.trust.accept(
-                    &credential,
-                    (departure.time, departure.stamp),
-                    recheck,
-                    fetch.about.expires,
-                );
+                self.trust.accept(&credential, departure, recheck, fetch.about.expires);
             }
         }
         // These say nothing of the next answer, nor against the last.

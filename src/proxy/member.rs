@@ -15,6 +15,7 @@ const COUNT_PERIOD: Duration = Duration::from_millis(500);
 const COUNTS_SENT: usize = 500;
 /// After a longer break, the fleet's counts would look like a burst beside this node's own.
 const LONGEST_BREAK: Duration = Duration::from_secs(5);
+const DEBT_PERIOD: Duration = Duration::from_secs(1);
 const HOT_PERIOD: Duration = Duration::from_secs(1);
 const HOT_KEYS: usize = 5000;
 /// Hot keys whose presence in Redis is checked each period.
@@ -41,7 +42,14 @@ impl Proxy {
     /// Goes on while the proxy drains, since its last requests need the log too.
     pub async fn take_part(self: Arc<Self>) {
         let Some(fleet) = &self.fleet else { return };
-        tokio::join!(fleet.follow(&*self), self.merge_counts(fleet), self.tend_hot_set(fleet));
+        let settling = async {
+            loop {
+                sleep(DEBT_PERIOD).await;
+                self.note_debt().await;
+            }
+        };
+        let log = fleet.follow(&*self);
+        tokio::join!(log, settling, self.merge_counts(fleet), self.tend_hot_set(fleet));
     }
 
     async fn merge_counts(&self, fleet: &Fleet) {

@@ -48,7 +48,7 @@ impl Proxy {
             }
             let is_overtaken = |began| self.ledger.touches(began, &about.subject, None);
             let landing = match self.flights.board(
-                flight_key(&ask, &miss),
+                flight_key(&ask, miss.key, miss.trusted),
                 self.ledger.stamp(),
                 is_overtaken,
             ) {
@@ -195,10 +195,10 @@ impl Proxy {
 }
 
 /// Members of a group share keys, but one that is not trusted yet must show its own credential.
-fn flight_key(ask: &Ask, miss: &Miss) -> Key {
-    match ask.lookup.credential.filter(|credential| credential.shared && !miss.trusted) {
-        Some(credential) => Key::of(&[&miss.key.to_bytes(), &credential.grant.to_bytes()]),
-        None => miss.key,
+pub fn flight_key(ask: &Ask, key: Key, trusted: bool) -> Key {
+    match ask.lookup.credential.filter(|credential| credential.shared && !trusted) {
+        Some(credential) => Key::of(&[&key.to_bytes(), &credential.grant.to_bytes()]),
+        None => key,
     }
 }
 

@@ -22,6 +22,7 @@ use super::fetch::Ask;
 use super::intake::Admitted;
 use super::lookup::Found;
 use super::status::{CacheStatus, Reply};
+use super::trust::is_refusal;
 use super::{Proxy, Setup, reply};
 use crate::engine::{Head, Lookup, Plan};
 use crate::freshness::Directives;
@@ -89,8 +90,8 @@ impl Proxy {
         let request = admitted.request;
         let line = self.begin_line(&request, &plan, setup);
         let reply = match plan {
-            Plan::Lookup(_) if admitted.is_cut_off => {
-                self.pass_by(request, Reason::CutOff, setup, client)
+            Plan::Lookup(lookup) if admitted.is_cut_off => {
+                self.pass_by(request, Reason::CutOff, Some(lookup), setup, client)
             }
             Plan::Lookup(lookup) => {
                 self.use_cache(request.map(Body::into_bytes), lookup, setup, client, now)
@@ -99,7 +100,7 @@ impl Proxy {
                 let setup = setup.clone();
                 self.later(|proxy| async move { proxy.write(request, write, setup, client).await })
             }
-            Plan::Bypass(reason) => self.pass_by(request, reason, setup, client),
+            Plan::Bypass(reason) => self.pass_by(request, reason, None, setup, client),
         };
         match reply {
             Step::Now(reply) => Step::Now(self.finish(reply, arrival, line)),
@@ -119,7 +120,13 @@ impl Proxy {
     ) -> Step<Reply> {
         let wants = wishes((&request).into(), &lookup, setup);
         if wants.no_store {
-            return self.pass_by(request.map(Body::Whole), Reason::NoStore, setup, client);
+            return self.pass_by(
+                request.map(Body::Whole),
+                Reason::NoStore,
+                Some(lookup),
+                setup,
+                client,
+            );
         }
         let ask = |request, client| Ask { request, lookup, setup: setup.clone(), client };
         let entry = match self.look_up(request.headers(), &lookup, &wants, now) {
@@ -147,11 +154,19 @@ impl Proxy {
         self: &Arc<Self>,
         request: Request<Body>,
         reason: Reason,
+        lookup: Option<Lookup>,
         setup: &Arc<Setup>,
         client: IpAddr,
     ) -> Step<Reply> {
         let setup = setup.clone();
-        self.later(|proxy| async move { proxy.bypass(request, reason, setup, client).await })
+        let credential = lookup.filter(|lookup| lookup.search).and_then(|lookup| lookup.credential);
+        self.later(|proxy| async move {
+            let reply = proxy.bypass(request, reason, setup, client).await;
+            if let Some(credential) = credential.filter(|_| is_refusal(reply.response.status())) {
+                proxy.refuse(&credential).await;
+            }
+            reply
+        })
     }
 
     fn finish(&self, reply: Reply, arrival: Arrival, line: Option<Box<Line>>) -> Response<Body> {

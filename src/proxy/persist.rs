@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Entry, Proxy, Setup};
-use crate::cache::{Saved, Stamp, Standing, State};
+use crate::cache::{Event, Reach, Saved, Stamp, Standing, State};
 use crate::snapshot::{Folder, Header, Piece, Reader, Writer};
 use crate::time::Time;
 
@@ -29,6 +29,12 @@ impl Proxy {
             Ok(Ok(())) => {}
         }
         folder.journal.remove_others();
+        if self.fleet.is_some() && folder.has_debt() {
+            tracing::warn!(
+                "a purge or a write never reached the fleet, so all its answers are given up"
+            );
+            self.record(&Event::Change(Reach::Everything));
+        }
         let entries: u64 = self.cache.holdings().iter().map(|holding| holding.entries).sum();
         tracing::info!(entries, "restored the saved state");
     }
@@ -36,7 +42,7 @@ impl Proxy {
     fn load(&self, folder: &Folder, file: File) -> Result<(), String> {
         let (setup, now) = (self.setup(), self.clock.now());
         let (mut reader, header) = Reader::open(file)?;
-        if self.fleet.as_ref().is_some_and(|fleet| !fleet.resume(header.fleet.clone(), self)) {
+        if self.fleet.as_ref().is_some_and(|fleet| !fleet.resume(header.fleet.clone())) {
             return Err("what the fleet has purged since can't be known".into());
         }
         check(&header, &setup, now)?;
@@ -65,6 +71,15 @@ impl Proxy {
         Ok(())
     }
 
+    /// Has the state folder say whether events have yet to reach the fleet, in case we are killed.
+    pub(super) async fn note_debt(&self) {
+        let (Some(folder), Some(fleet)) = (self.folder.clone(), self.fleet.clone()) else { return };
+        if folder.has_debt() || fleet.undelivered() > 0 {
+            let note = move || folder.note_debt(|| fleet.undelivered() > 0);
+            let _ = tokio::task::spawn_blocking(note).await;
+        }
+    }
+
     /// Makes an entry of an answer from outside this process.
     pub(super) fn revive(&self, mut saved: Saved, checked: Stamp) -> Option<Entry> {
         if let Some(plain) = saved.body.plain.take() {
@@ -87,6 +102,7 @@ impl Proxy {
 
     /// False if it failed, which the log explains. The last snapshot then stays as it was.
     pub async fn save(self: &Arc<Self>) -> bool {
+        self.note_debt().await;
         let (proxy, turn) = (self.clone(), self.saving.clone().lock_owned().await);
         let saving = tokio::task::spawn_blocking(move || (proxy.save_now(), turn).0);
         let saved = saving.await.unwrap_or_else(|error| Err(io::Error::other(error)));

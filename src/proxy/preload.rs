@@ -148,6 +148,10 @@ impl Proxy {
             );
             let Some(pause) = pauses.next() else { return };
             tokio::time::sleep(pause).await;
+            if !Arc::ptr_eq(&setup, &self.setup()) {
+                // A reload has begun its own round.
+                return;
+            }
         }
         if requests > 0 {
             tracing::info!(requests, "preloaded");

@@ -32,10 +32,12 @@ impl Proxy {
     pub(super) async fn announce(&self, event: Event) -> bool {
         self.record(&event);
         self.flush_journal().await;
-        match &self.fleet {
-            Some(fleet) => fleet.delivered().await,
-            None => true,
+        let Some(fleet) = &self.fleet else { return true };
+        let is_delivered = fleet.delivered().await;
+        if !is_delivered {
+            self.note_debt().await;
         }
+        is_delivered
     }
 
     pub(super) async fn flush_journal(&self) {

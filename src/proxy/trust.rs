@@ -4,9 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use http::StatusCode;
 use moka::policy::EvictionPolicy;
+use tokio::time::Instant;
 
-use crate::cache::{Ledger, Stamp};
+use super::Proxy;
+use super::fetch::Departure;
+use crate::cache::{Event, Ledger, Reach, Stamp};
 use crate::engine::{Credential, Lookup};
 use crate::query::{Key, Scope};
 use crate::time::Time;
@@ -25,6 +29,8 @@ pub struct Trust {
     grants: moka::sync::Cache<Key, Arc<Grant>>,
     /// Refusing a credential that was never accepted must cost nothing: anyone can make those up.
     accepted: moka::sync::Cache<Scope, ()>,
+    /// When each was last refused, so that a slow answer to an earlier request earns no grant.
+    refused: moka::sync::Cache<Key, Instant>,
 }
 
 /// A small map that forgets what was used least lately.
@@ -38,7 +44,11 @@ where
 
 impl Default for Trust {
     fn default() -> Self {
-        Self { grants: recent(REMEMBERED), accepted: recent(REMEMBERED) }
+        Self {
+            grants: recent(REMEMBERED),
+            accepted: recent(REMEMBERED),
+            refused: recent(REMEMBERED),
+        }
     }
 }
 
@@ -75,14 +85,16 @@ impl Trust {
         grant.is_some_and(|grant| now >= grant.ages_at && !grant.renewing.swap(true, Relaxed))
     }
 
-    /// The request that was accepted was sent at `sent`, when the ledger stood at `since`.
     pub fn accept(
         &self,
         credential: &Credential,
-        (sent, since): (Time, Stamp),
+        Departure { time: sent, stamp: since, instant }: Departure,
         recheck: Duration,
         expires: Option<Time>,
     ) {
+        if self.refused.get(&credential.grant).is_some_and(|refused| refused > instant) {
+            return;
+        }
         let until = (sent + recheck).min(expires.unwrap_or(Time(u64::MAX)));
         let grant = Grant { since, ages_at: sent + recheck / 2, until, renewing: false.into() };
         self.grants.insert(credential.grant, Arc::new(grant));
@@ -90,8 +102,22 @@ impl Trust {
     }
 
     /// True if the credential had been accepted, and so may have entries to drop.
-    pub fn refuse(&self, credential: &Credential) -> bool {
+    fn refuse(&self, credential: &Credential) -> bool {
+        self.refused.insert(credential.grant, Instant::now());
         let had_grant = self.grants.remove(&credential.grant).is_some();
         self.accepted.remove(&credential.scope).is_some() || had_grant
     }
+}
+
+impl Proxy {
+    /// The backend has answered a search with 401 or 403.
+    pub(super) async fn refuse(&self, credential: &Credential) {
+        if self.trust.refuse(credential) {
+            self.announce(Event::Change(Reach::Scopes(vec![credential.scope]))).await;
+        }
+    }
+}
+
+pub fn is_refusal(status: StatusCode) -> bool {
+    matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
 }

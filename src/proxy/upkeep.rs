@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use super::fetch::{Ask, Fetch};
 use super::flights::Seat;
+use super::miss::flight_key;
 use super::stats::Count;
 use super::{Entry, Proxy, Setup};
 use crate::cache::{Allowance, Stamp, Standing, Tier};
@@ -133,15 +134,13 @@ impl Proxy {
             *ask.request.method_mut() = http::Method::GET;
         }
         let is_overtaken = |began| self.ledger.touches(began, &entry.value.subject, None);
-        let Seat::Lead(lead) = self.flights.board(entry.key, self.ledger.stamp(), is_overtaken)
-        else {
-            return;
-        };
         // A refresh that is to renew a credential has to show it to the backend.
         let takes_shared = self.trust.is_young(&ask.lookup, &self.ledger, self.clock.now());
-        // A backend may give a changed answer its old validator, so after a write we ask outright.
-        let is_void = self.ledger.review(&entry, self.clock.now()) >= Standing::Outdated;
-        let (key, about, old) = (entry.key, ask.describe(), Some(entry).filter(|_| !is_void));
+        let flight = flight_key(&ask, entry.key, takes_shared);
+        let Seat::Lead(lead) = self.flights.board(flight, self.ledger.stamp(), is_overtaken) else {
+            return;
+        };
+        let (key, about, old) = (entry.key, ask.describe(), Some(entry));
         let fetch = Fetch {
             ask: Arc::new(ask),
             about,

@@ -14,7 +14,7 @@ use crate::cache::{Event, Reach, Stamp};
 use crate::engine::{Touches, Write};
 use crate::query::{Key, Scope};
 use crate::reason::Reason;
-use crate::upstream::{Body, Held, UpstreamError};
+use crate::upstream::{Body, Held, Retried, UpstreamError};
 
 /// A write that got no answer may still be running, so nothing is stored for at least this long.
 const UNANSWERED_SETTLE: Duration = Duration::from_secs(5);
@@ -69,19 +69,21 @@ impl Proxy {
     /// RFC 9111, section 4.4.
     async fn write_target(
         &self,
-        request: Request<Body>,
+        mut request: Request<Body>,
         setup: &Setup,
         client: IpAddr,
     ) -> Result<Response<Body>, UpstreamError> {
         let (uri, host) = (request.uri().clone(), request.headers().get(HOST).cloned());
-        let repeatable = request.method().is_idempotent();
+        let (repeatable, retried) = (request.method().is_idempotent(), Retried::default());
+        request.extensions_mut().insert(retried.clone());
         let answer = self.forward(request, setup, Some(client), repeatable).await;
         let named = match &answer {
             Ok(response) if response.status().as_u16() < 400 => {
                 Some(locations(response.headers(), &uri, host.as_ref(), setup))
             }
             Err(error) if error.may_have_arrived() => Some(Vec::new()),
-            _ => None,
+            // The second try may be refused just because the first went in.
+            _ => retried.is_set().then(Vec::new),
         };
         if let Some(mut targets) = named {
             targets.extend(uri.path_and_query().map(ToString::to_string));

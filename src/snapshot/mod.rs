@@ -10,8 +10,10 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 pub use file::{Header, Piece, Reader, Writer};
@@ -21,6 +23,8 @@ use crate::units::{Invalid, require, span};
 
 const SNAPSHOT: &str = "snapshot";
 const UNFINISHED: &str = "snapshot.part";
+/// An empty file, there while a purge or a write has yet to reach the fleet.
+const DEBT: &str = "undelivered";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -50,7 +54,9 @@ impl Settings {
 pub struct Folder {
     path: PathBuf,
     pub journal: Journal,
-    _lock: File,
+    has_debt: AtomicBool,
+    noting: Mutex<()>,
+    lock: File,
 }
 
 impl Folder {
@@ -70,7 +76,26 @@ impl Folder {
             fs::TryLockError::Error(error) => cannot(&error),
         })?;
         let _ = fs::remove_file(path.join(UNFINISHED));
-        Ok(Self { path: path.to_owned(), journal: Journal::new(path), _lock: lock })
+        let (has_debt, noting) = (path.join(DEBT).exists().into(), Mutex::default());
+        Ok(Self { path: path.to_owned(), journal: Journal::new(path), has_debt, noting, lock })
+    }
+
+    pub fn has_debt(&self) -> bool {
+        self.has_debt.load(SeqCst)
+    }
+
+    /// `owes` is asked under a lock, so that an older answer can't undo a newer one.
+    pub fn note_debt(&self, owes: impl FnOnce() -> bool) {
+        let (_noting, path) = (self.noting.lock(), self.path.join(DEBT));
+        let owes = owes();
+        let noted = match (self.has_debt.swap(owes, SeqCst), owes) {
+            (false, true) => create(&path).and_then(|_| self.lock.sync_all()),
+            (true, false) => fs::remove_file(&path),
+            _ => Ok(()),
+        };
+        if let Err(error) = noted {
+            tracing::warn!("cannot change {}: {error}", path.display());
+        }
     }
 
     pub fn snapshot_path(&self) -> PathBuf {
@@ -98,7 +123,7 @@ impl Folder {
         }
         // If a power cut undoes the rename, the old snapshot is back without its journal: unused.
         self.journal.end(written.is_ok());
-        written.and_then(|()| File::open(&self.path)?.sync_all())
+        written.and_then(|()| self.lock.sync_all())
     }
 }
 

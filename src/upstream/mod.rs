@@ -24,6 +24,7 @@ pub use body::{Body, BodyError, Held};
 pub use buffers::{Buffers, LARGE, Reservation};
 pub use error::{UpstreamError, root_cause};
 pub use pool::Health;
+pub use retry::Retried;
 pub use settings::{Address, Settings};
 pub use tls::{crypto, read_certificates};
 

@@ -2,6 +2,7 @@
 
 use std::future::{Ready, ready};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use http::Response;
@@ -14,6 +15,16 @@ use super::{Settings, UpstreamError};
 const BUDGET_WINDOW: Duration = Duration::from_secs(10);
 const ALWAYS_PER_SECOND: u32 = 3;
 const SHARE_OF_REQUESTS: f32 = 0.2;
+
+/// An extension by which a request's sender learns that it was sent twice.
+#[derive(Clone, Default)]
+pub struct Retried(Arc<AtomicBool>);
+
+impl Retried {
+    pub fn is_set(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
 
 #[derive(Clone)]
 pub struct Policy {
@@ -48,12 +59,21 @@ impl<B> tower::retry::Policy<Attempt, Response<B>, UpstreamError> for Policy {
         }
         (may_help && self.budget.withdraw()).then(|| {
             (attempt.repeatable, attempt.queued) = (false, Instant::now());
+            attempt
+                .request
+                .extensions()
+                .get::<Retried>()
+                .iter()
+                .for_each(|mark| mark.0.store(true, Relaxed));
             ready(())
         })
     }
 
     fn clone_request(&mut self, attempt: &Attempt) -> Option<Attempt> {
-        let request = attempt.repeatable.then(|| copy(&attempt.request))??;
+        let mut request = attempt.repeatable.then(|| copy(&attempt.request))??;
+        if let Some(mark) = attempt.request.extensions().get::<Retried>() {
+            request.extensions_mut().insert(mark.clone());
+        }
         Some(Attempt { request, ..*attempt })
     }
 }

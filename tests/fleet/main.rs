@@ -179,6 +179,42 @@ async fn a_node_that_was_down_through_a_purge_keeps_only_the_rest_of_its_snapsho
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_purge_holds_when_redis_restarts_from_an_older_file() {
+    let mut redis = Server::single().await;
+    let nodes = Nodes::start(&redis.url(), &[]).await;
+    nodes.warm(TEA).await;
+    until(|| redis.entries().len() == 1).await;
+    redis.cli("save");
+    let before = nodes.backend.count();
+    purge(&nodes.proxies[0], r#"{"term":"tea"}"#).await.assert_status(200);
+    redis.kill();
+    redis.start().await;
+    until(|| redis.cli(&format!("xrange {} - +", redis.cli("keys *:log").trim())).contains("tea"))
+        .await;
+    assert!(nodes.another(&[]).await.get(TEA).await.number() as usize > before);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_pending_purge_reaches_the_fleet_although_its_node_was_killed() {
+    let (mut redis, folder) = (Server::single().await, tempfile::tempdir().unwrap());
+    let nodes = Nodes::start(&redis.url(), &[]).await;
+    let args = ["--state-dir", folder.path().to_str().unwrap()];
+    let node = nodes.another(&args).await;
+    nodes.warm(TEA).await;
+    let before = nodes.backend.count();
+    redis.cli("save");
+    redis.kill();
+    purge(&node, r#"{"term":"tea"}"#).await.assert_status(202);
+    drop(node);
+
+    redis.start().await;
+    assert!(nodes.another(&args).await.get(TEA).await.number() as usize > before);
+    eventually(async || !nodes.serves_up_to(TEA, before).await).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
 async fn a_write_through_one_node_invalidates_and_settles_on_all() {
     let redis = Server::single().await;
     let nodes =

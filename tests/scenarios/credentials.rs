@@ -131,3 +131,40 @@ async fn an_answer_that_quotes_a_key_is_not_shared_with_the_others_of_its_group(
         assert!(search(&site, "/s?q=a", key).await.assert_detail("private").text().ends_with(key));
     }
 }
+
+#[tokio::test]
+async fn a_slow_answer_from_before_a_refusal_earns_no_trust() {
+    let site = Site::with(ELASTICSEARCH).await;
+    let gate = site.backend.hold_next();
+    let slow = search(&site, "/_search?q=a", "ann").spawn();
+    gate.reached().await;
+    refuse(&site, "ann", "/");
+    search(&site, "/_search?q=b", "ann").await.assert_status(403);
+    gate.release();
+    slow.await.unwrap().assert_status(200);
+    search(&site, "/_search?q=a", "ann").await.assert_status(403);
+}
+
+#[tokio::test]
+async fn a_refusal_of_a_search_that_said_no_store_counts_too() {
+    let site = Site::with(ELASTICSEARCH).await;
+    search(&site, "/_search", "ann").await;
+    refuse(&site, "ann", "/");
+    search(&site, "/_search", "ann").header("cache-control", "no-store").await.assert_status(403);
+    search(&site, "/_search", "ann").await.assert_status(403);
+}
+
+#[tokio::test]
+async fn each_key_of_a_group_is_renewed_although_another_s_renewal_is_under_way() {
+    let site = Site::with(&format!("{ELASTICSEARCH}credentials.shared = [['ann', 'bob']]")).await;
+    let both =
+        async || [search(&site, "/_search", "ann").await, search(&site, "/_search", "bob").await];
+    both().await;
+    site.leap(40).await;
+    let gate = site.backend.hold_next();
+    both().await;
+    gate.release();
+    site.settled().await;
+    site.leap(25).await;
+    both().await.into_iter().for_each(|answer| _ = answer.assert_hit());
+}

@@ -1,5 +1,7 @@
 //! What happens past each limit.
 
+use hyper::client::conn::http2::handshake;
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::AsyncWriteExt;
 
 use crate::forwarding::{accept, wired};
@@ -40,6 +42,20 @@ async fn a_client_that_stops_reading_loses_its_connection_and_frees_the_backend_
     let (site, listener) = wired("limits.body_stall = '100ms'").await;
     let mut client = Wire::connect(site.address()).await;
     client.send("GET /file HTTP/1.1\r\nhost: a\r\n\r\n").await;
+    let (mut backend, _) = accept(&listener).await;
+    backend.send("HTTP/1.1 200 OK\r\ncontent-length: 9999999999\r\n\r\n").await;
+    let pour = async { while backend.0.write_all(&[0; 1 << 16]).await.is_ok() {} };
+    assert!(tokio::time::timeout(crate::support::PATIENCE, pour).await.is_ok());
+}
+
+#[tokio::test]
+async fn so_does_an_http_2_client_that_withholds_its_window() {
+    let (site, listener) = wired("limits.body_stall = '100ms'").await;
+    let stream = TokioIo::new(Wire::connect(site.address()).await.0);
+    let (mut sender, connection) = handshake(TokioExecutor::new(), stream).await.unwrap();
+    tokio::spawn(connection);
+    let request = ::http::Request::get("http://a/file").body(String::new()).unwrap();
+    let _unread = sender.send_request(request);
     let (mut backend, _) = accept(&listener).await;
     backend.send("HTTP/1.1 200 OK\r\ncontent-length: 9999999999\r\n\r\n").await;
     let pour = async { while backend.0.write_all(&[0; 1 << 16]).await.is_ok() {} };

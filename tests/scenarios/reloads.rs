@@ -54,6 +54,30 @@ async fn a_new_replica_keeps_the_cache_and_a_new_backend_empties_it() {
     assert_eq!(third.count(), 1);
 }
 
+#[tokio::test]
+async fn a_request_for_the_new_backend_does_not_share_a_fetch_from_the_old() {
+    let (old, new) = (Backend::start().await, Backend::start().await);
+    let settings = |backend: &Backend| {
+        format!("engine = 'elasticsearch'\nupstream.urls = ['{}']", backend.url())
+    };
+    let site = Site::with(&settings(&old)).await;
+    let mut early = Wire::connect(site.address()).await;
+    let head =
+        "host: a\r\ncontent-type: application/json\r\nexpect: 100-continue\r\ncontent-length: 2";
+    early.send(&format!("POST /_search HTTP/1.1\r\n{head}\r\n\r\n")).await;
+    early.read_until("100 Continue").await;
+    site.reload(&settings(&new)).await;
+
+    let gate = old.hold_next();
+    early.send("{}").await;
+    gate.reached().await;
+    let late = site.post("/_search", "{}").spawn();
+    site.waiting(1).await;
+    gate.release();
+    late.await.unwrap();
+    assert_eq!(new.count(), 1);
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn sighup_reloads() {
     let (backend, file) = (Backend::start().await, tempfile::NamedTempFile::new().unwrap());

@@ -127,3 +127,19 @@ async fn a_slow_fetch_does_not_replace_a_newer_answer() {
     slow.await.unwrap().assert_detail("superseded");
     assert_eq!(site.get(TEA).await.assert_hit().number(), 2);
 }
+
+#[tokio::test]
+async fn a_waiter_does_not_revalidate_an_answer_that_was_purged_while_it_waited() {
+    let site = Site::start().await;
+    site.backend.say(&[("cache-control", "max-age=1, must-revalidate"), ("etag", "\"a\"")]);
+    site.get("/page").await;
+    site.leap(2).await;
+    site.backend.answer(|seen| seen.echo().status(500));
+    let gate = site.backend.hold_next();
+    let calls = (0..2).map(|_| site.get("/page").spawn()).collect();
+    site.waiting(1).await;
+    site.purge(r#"{"all":true}"#).await;
+    gate.release();
+    all(calls).await;
+    assert_eq!((site.backend.count(), site.backend.last().header("if-none-match")), (3, ""));
+}

@@ -192,3 +192,16 @@ async fn a_write_that_offers_an_upgrade_is_still_a_write() {
         .assert_bypass("write");
     site.get(SEARCH).await.assert_miss();
 }
+
+#[tokio::test]
+async fn a_delete_that_is_refused_on_its_second_try_may_have_gone_in_on_its_first() {
+    let site = Site::start().await;
+    site.backend.answer(|seen| match seen.number {
+        2 => Reply::HANG_UP,
+        3 => seen.echo().status(404),
+        _ => seen.echo().header("cache-control", "max-age=600"),
+    });
+    site.get("/doc").await;
+    site.call("DELETE", "/doc").await.assert_status(404);
+    site.get("/doc").await.assert_miss();
+}
