@@ -11,6 +11,7 @@ pub mod span {
 
     pub fn parse(text: &str) -> Result<Duration, String> {
         match humantime::parse_duration(text.trim()) {
+            Ok(_) if text.contains('M') => Err(format!("{text:?} would be months; minutes are m")),
             Ok(span) if span <= LONGEST => Ok(span),
             Ok(_) => Err(format!("{text:?} is longer than a year")),
             Err(_) => Err(format!("{text:?} is not a duration; write one like 500ms, 10s or 5m")),
@@ -84,6 +85,7 @@ pub mod address {
     use serde::{Deserializer, Serializer};
 
     pub fn parse(text: &str) -> Result<SocketAddr, String> {
+        let text = text.strip_prefix("http://").map_or(text, |rest| rest.trim_end_matches('/'));
         let port = text.strip_prefix("localhost:").unwrap_or(text);
         let address = text.parse().or_else(|_| format!("127.0.0.1:{port}").parse());
         address.map_err(|_| {

@@ -49,10 +49,18 @@ impl Settings {
             "admin.token",
             "must be visible ASCII characters, at least one",
         )?;
+        let is_placeholder = self.token.as_deref() == Some(HIDDEN_TOKEN);
+        require(
+            !is_placeholder,
+            "admin.token",
+            "is what `rafaga check` prints in a token's place",
+        )?;
         let is_guarded = self.listen.ip().is_loopback() || self.token.is_some();
         require(is_guarded, "admin.listen", "is not loopback, so admin.token must be set")
     }
 }
+
+pub const HIDDEN_TOKEN: &str = "(hidden)";
 
 /// Reads the settings again. It gives the keys that need a restart, or why nothing was changed.
 pub type Reload = Box<

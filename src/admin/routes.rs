@@ -117,7 +117,7 @@ pub struct PurgeRequest {
     /// Mark the entries stale, so that they are served until they are refreshed
     #[arg(long)]
     #[serde(default)]
-    soft: bool,
+    pub soft: bool,
 }
 
 impl PurgeRequest {

@@ -13,7 +13,7 @@ use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
 use super::Record;
-use crate::query::{Scope, Subject};
+use crate::query::{Scope, Subject, unescaped};
 use crate::time::Time;
 
 const PURGES_KEPT: usize = 4096;
@@ -40,8 +40,8 @@ impl Selector {
     fn selects(&self, subject: &Subject, answer: Option<&Record>) -> bool {
         match self {
             Self::All => true,
-            Self::Target(target) => **target == *subject.target,
-            Self::Prefix(prefix) => has_prefix(&subject.target, prefix),
+            Self::Target(target) => unescaped(target) == unescaped(&subject.target),
+            Self::Prefix(prefix) => has_prefix(&unescaped(&subject.target), &unescaped(prefix)),
             Self::Term(terms) => subject.has_terms(terms),
             Self::Tag(tag) => answer.is_none_or(|answer| answer.has_tag(tag)),
         }

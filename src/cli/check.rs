@@ -4,8 +4,8 @@ use super::{Failure, print, settings, warn};
 
 pub fn run(args: &settings::Args) -> Result<(), Failure> {
     let loaded = args.sources().load()?;
-    loaded.setup()?;
-    loaded.warnings.iter().for_each(|warning| warn(warning));
+    let skipped = loaded.setup()?.preload_warning();
+    loaded.warnings.iter().chain(&skipped).for_each(|warning| warn(warning));
     if let Err(missing) = loaded.require_upstream() {
         warn(&format!("the settings are valid, but {missing}"));
     }

@@ -4,8 +4,11 @@ use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
+use http::header::ACCEPT;
+
 use super::logs::Logs;
 use super::{Failure, print, warn};
+use crate::engine::Planner;
 use crate::replay::Census;
 use crate::replay::learn::{self, Limits};
 use crate::units::size;
@@ -34,9 +37,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<(), Failure> {
     let config = args.logs.config()?;
     let output = args.output.as_deref().filter(|path| *path != Path::new("-"));
-    if let Some(path) = output.filter(|path| args.logs.includes(path)) {
-        return Err(Failure::Usage(format!("--output: {} is one of the logs", path.display())));
-    }
+    args.logs.spare("--output", output)?;
     let (entries, bytes) = match (args.entries, args.memory) {
         (None, None) => (USUAL_ENTRIES, config.memory as u64 / 2),
         (entries, bytes) => {
@@ -48,13 +49,20 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     census.finish();
     let limits = Limits { entries, bytes, keeps_bursts: args.keep_bursts };
     let list = learn::list(&census, &summary, &limits);
-    match output {
-        None => print(&list.text)?,
-        Some(path) => replace(path, &list.text)
-            .map_err(|error| Failure::Other(format!("cannot write {}: {error}", path.display())))?,
-    }
     list.notes.iter().for_each(|note| warn(note));
-    Ok(())
+    if Planner::new(config.proxy().engine).is_in_key(&ACCEPT) && !list.text.contains("\"accept\"") {
+        warn(
+            &"clients that send an Accept other than */* will miss these; see normalize.ignore_headers",
+        );
+    }
+    match output {
+        None => print(&list.text),
+        Some(path) if list.is_empty && path.metadata().is_ok_and(|old| old.len() > 0) => {
+            Err(Failure::Other(format!("no query is worth listing, so {} is kept", path.display())))
+        }
+        Some(path) => replace(path, &list.text)
+            .map_err(|error| Failure::Other(format!("cannot write {}: {error}", path.display()))),
+    }
 }
 
 /// A proxy that reloads meanwhile reads the old list or the new one, never a part.

@@ -92,9 +92,15 @@ impl Logs {
         Ok(summary)
     }
 
-    pub fn includes(&self, path: &Path) -> bool {
+    /// Refuses an output that would overwrite one of the logs.
+    pub fn spare(&self, flag: &str, output: Option<&Path>) -> Result<(), Failure> {
         let is_it = |real| self.paths.iter().any(|own| own.canonicalize().is_ok_and(|o| o == real));
-        path.canonicalize().is_ok_and(is_it)
+        match output.filter(|path| path.canonicalize().is_ok_and(is_it)) {
+            Some(path) => {
+                Err(Failure::Usage(format!("{flag}: {} is one of the logs", path.display())))
+            }
+            None => Ok(()),
+        }
     }
 
     fn progress(&self) -> ProgressBar {

@@ -20,6 +20,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
             Some("delivered") => " here, and told the fleet",
             Some(_) => " here; Redis is out of reach, so the fleet will be told when it is back",
         };
-        format!("purged {} {noun}{fleet}\n", plain(&answer["purged"]))
+        let verb = if args.what.soft { "marked stale" } else { "purged" };
+        format!("{verb} {} {noun}{fleet}\n", plain(&answer["purged"]))
     })
 }

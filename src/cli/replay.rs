@@ -114,6 +114,7 @@ fn scratch_failure(error: std::io::Error) -> Failure {
 
 pub fn run(args: &Args) -> Result<(), Failure> {
     let config = args.logs.config()?;
+    args.logs.spare("--html", args.html.as_deref())?;
     let preloaded = Setup::preloaded_keys(&config.proxy()).map_err(Failure::Usage)?;
     let (trace, skipped) = read(args, &config)?;
     let conditions = Conditions {
@@ -171,6 +172,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         return print(&format!("{report:#}\n"));
     }
     let mut parts = vec![format!("{summary}\n"), replay::table(&outcomes, conditions.expiry)];
+    parts.extend(conditions.expiry.then(|| format!("{}\n", replay::LEGEND)));
     parts.extend(advice.map(|advice| format!("{advice}\n")));
     parts.extend((!balances.is_empty()).then(|| replay::balance_table(&balances)));
     parts.extend(scoring.map(|scoring| scoring.to_string()));

@@ -1,5 +1,6 @@
 //! The flags that give settings, which several subcommands share.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use crate::config::Sources;
@@ -42,8 +43,8 @@ pub struct Keys {
     #[arg(long, value_parser = crate::engine::EngineName::all())]
     engine: Option<String>,
     /// A settings file in TOML
-    #[arg(long, value_name = "FILE", env = "RAFAGA_CONFIG")]
-    config: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", env = "RAFAGA_CONFIG", value_hint = clap::ValueHint::FilePath)]
+    config: Option<OsString>,
     /// Any setting, as in --set burst.refresh=1s; repeatable
     #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
     set: Vec<(String, String)>,
@@ -69,7 +70,7 @@ impl Keys {
         let sets =
             self.set.iter().map(|(key, value)| ("--set".to_owned(), key.clone(), value.clone()));
         Sources {
-            file: self.config.clone(),
+            file: self.config.clone().filter(|path| !path.is_empty()).map(PathBuf::from),
             variables: variables.filter(|(name, _)| name.starts_with("RAFAGA_")).collect(),
             flags: sets.chain(flag("engine", self.engine.as_ref())).collect(),
         }

@@ -45,11 +45,16 @@ pub fn layer(place: &str, key: &str, text: &str) -> Result<Layer, ConfigError> {
             .map_or("`rafaga check` lists the keys".into(), |key| format!("did you mean {key:?}?"));
         return Err(fail(format!("unknown key {key:?}; {hint}")));
     };
+    if text == "none" && key != "preset" && (default.is_null() || default.is_array()) {
+        return Err(fail(format!("{key}: to leave it unset, don't give it")));
+    }
     let written = text.parse::<Value>().ok();
     let readings = match written {
         Some(value @ Value::String(_)) if !default.is_array() => vec![value],
         Some(value @ Value::Array(_)) => vec![value],
         _ if default.is_array() => {
+            let text =
+                text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
             let items = text.split(',').map(str::trim).filter(|item| !item.is_empty());
             vec![items.collect::<Vec<_>>().into()]
         }

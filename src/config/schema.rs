@@ -205,7 +205,7 @@ impl Config {
             .iter_mut()
             .filter(|url| url.contains(['@', '?']))
             .for_each(|url| *url = "redis://hidden".into());
-        shown.admin.token.iter_mut().for_each(|token| *token = "(hidden)".into());
+        shown.admin.token.iter_mut().for_each(|token| *token = crate::admin::HIDDEN_TOKEN.into());
         for (place, credential) in shown.credentials.shared.iter_mut().flatten().enumerate() {
             *credential = format!("(hidden {})", place + 1);
         }

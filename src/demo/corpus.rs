@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
+use unicode_normalization::UnicodeNormalization;
 
 use super::catalogue::Document;
 
@@ -57,7 +58,9 @@ pub fn read(path: &Path) -> Result<Vec<Document>, CorpusError> {
         Ok(_) => {}
     }
     let not_text = |line| Flaw { line, cause: crate::text::NOT_TEXT.into() };
-    match crate::text::decode(&bytes).map_err(not_text).and_then(|text| parse(&path, &text)) {
+    // An accent saved as a character of its own would split its word in the index.
+    let text = crate::text::decode(&bytes).map(|text| text.nfc().collect::<String>());
+    match text.map_err(not_text).and_then(|text| parse(&path, &text)) {
         Err(Flaw { line, cause }) => Err(CorpusError::Invalid { path, line, cause }),
         Ok(documents) if documents.is_empty() => Err(CorpusError::Empty { path }),
         Ok(documents) => Ok(documents),

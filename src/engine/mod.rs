@@ -99,6 +99,8 @@ struct Profile {
     is_credential_field: fn(&str) -> bool,
     /// The first segment of the paths that name an API key by its value.
     key_folder: Option<&'static str>,
+    /// It decodes a value before it looks inside, so `a:b` and `a%3Ab` are one.
+    decodes_first: bool,
     /// Whether it reads a gzipped request as it would a plain one.
     reads_gzip: bool,
     /// A body that can't be parsed bypasses the cache if it holds one of these.
@@ -118,6 +120,7 @@ impl Profile {
         credential_headers: &[],
         is_credential_field: |_| false,
         key_folder: None,
+        decodes_first: false,
         reads_gzip: true,
         suspects: &[],
         settle: Duration::ZERO,

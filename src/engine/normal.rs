@@ -34,6 +34,7 @@ pub struct Rules {
     ignore_cookies: Vec<String>,
     credential_params: Vec<String>,
     key_folder: Option<&'static str>,
+    decodes_first: bool,
 }
 
 impl Rules {
@@ -68,6 +69,7 @@ impl Rules {
             .concat(),
             credential_params: settings.credentials.params.clone(),
             key_folder: profile.key_folder,
+            decodes_first: profile.decodes_first,
         }
     }
 
@@ -98,6 +100,11 @@ impl Rules {
             kept += usize::from(!is_secret);
             is_secret.then(|| secret(param, kept)).is_none()
         });
+        for param in params.iter_mut().filter(|param| self.decodes_first && param.value.is_some()) {
+            if let Some(text) = param.text().map(Cow::into_owned) {
+                param.set_text(&text);
+            }
+        }
         for param in params.iter_mut().filter(|param| is_text(param)) {
             let is_folded =
                 param.value.as_ref().is_none_or(|value| self.folding.leaves_alone(value));

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Class;
 use crate::query::json::JsonPath;
-use crate::query::wildcard_match;
+use crate::query::{unescaped, wildcard_match};
 use crate::reason::Reason;
 use crate::units::{Invalid, optional_span, require};
 
@@ -40,7 +40,7 @@ impl Route {
                 || self.names(method)
                 || (method == Method::HEAD && self.names(&Method::GET))
         };
-        wildcard_match(&self.path, path) && method.is_none_or(takes)
+        wildcard_match(&unescaped(&self.path), &unescaped(path)) && method.is_none_or(takes)
     }
 
     fn names(&self, method: &Method) -> bool {

@@ -21,6 +21,8 @@ const PROFILE: Profile = Profile {
     ordered: &["sort", "params"],
     key_headers: &["accept", "content-type"],
     credential_headers: &["solrauthv2"],
+    // Its log has fewer escapes than its clients send, and a learnt list has to suit them.
+    decodes_first: true,
     reads_gzip: false,
     suspects: &[
         ("NOW", Reason::Clock),

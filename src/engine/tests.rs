@@ -123,6 +123,7 @@ fn routes_set_text_ignores_bodies_and_bypass() {
     let planner = planner("generic", |settings| {
         settings.routes = vec![
             Route { bypass: true, ..route("/live/*") },
+            Route { bypass: true, ..route("/mon café/*") },
             Route { write: true, ..route("/d/delete") },
             Route { text_fields: vec!["all[].text".into()], ..route("/api") },
             Route {
@@ -135,6 +136,10 @@ fn routes_set_text_ignores_bodies_and_bypass() {
     });
     planner
         .assert_bypasses(&[("GET /live/a?q=b", Reason::Route), ("GET /x {}", Reason::RequestBody)]);
+    planner.assert_bypasses(&[
+        ("GET /mon%20caf%c3%A9/?q=b", Reason::Route),
+        ("GET /%6Cive/?q=b", Reason::Route),
+    ]);
     assert_eq!(planner.write_of("GET /d/delete").touches, Touches::Backend);
     assert_eq!(planner.write_of("POST /other").touches, Touches::Target);
     planner.assert_groups(&[
@@ -380,6 +385,9 @@ fn solr_bypasses_wherever_a_parameter_stands() {
     planner.assert_groups(&[
         &["GET /solr/c/select?q=BUY+NOW&wt=json", "GET /solr/c/select?wt=json&q=BUY%20NOW"],
         &["GET /solr/c/select/?q=random&debug=false"],
+        &["GET /solr/c/select?q=t:a&fl=a,b", "GET /solr/c/select?q=t%3Aa&fl=a%2cb"],
+        &["GET /solr/c/select?q=t:a%2Bb"],
+        &["GET /solr/c/select?q=t:a+b"],
         &["GET /solr/update/select?q=a"],
         &[&format!("POST /solr/c/query {{}}{form}")],
         &[&format!("POST /solr/c/query {{}}{form} | user-agent: curl/8")],

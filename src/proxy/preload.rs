@@ -80,11 +80,23 @@ impl Described {
     }
 }
 
+#[derive(Clone, Copy)]
+struct LineNumber(usize);
+
+fn line_of(request: &Request<Bytes>) -> usize {
+    request.extensions().get::<LineNumber>().map_or(0, |line| line.0)
+}
+
 /// No error quotes its line, which may hold a credential.
 pub fn read(path: &Path) -> Result<Vec<Request<Bytes>>, String> {
     let text = crate::text::read(path)?;
     let requests = (1..).zip(text.lines()).filter_map(|(number, line)| {
+        let numbered = |mut request: Request<Bytes>| {
+            request.extensions_mut().insert(LineNumber(number));
+            request
+        };
         parse(line.trim())
+            .map(|request| request.map(numbered))
             .map_err(|cause| format!("{}:{number}: {cause}", path.display()))
             .transpose()
     });
@@ -111,18 +123,23 @@ fn parse(line: &str) -> Result<Option<Request<Bytes>>, String> {
     described.into_request().map(Some)
 }
 
+impl Setup {
+    pub fn preload_warning(&self) -> Option<String> {
+        let mut skipped = self.preload.iter().filter(|own| self.planner.search(own).is_none());
+        let (first, others) = (line_of(skipped.next()?), skipped.count());
+        Some(format!(
+            "static.preload: line {first} and {others} more are not cacheable searches; \
+             `rafaga explain` says why"
+        ))
+    }
+}
+
 impl Proxy {
     pub fn start_preloading(self: &Arc<Self>) {
         let setup = self.setup();
         let asks: Vec<_> =
             setup.preload.iter().filter_map(|own| background(own.clone(), &setup)).collect();
-        if asks.len() < setup.preload.len() {
-            let skipped = setup.preload.len() - asks.len();
-            tracing::warn!(
-                skipped,
-                "some preload lines are not cacheable searches; `rafaga explain` says why"
-            );
-        }
+        setup.preload_warning().inspect(|warning| tracing::warn!("{warning}"));
         self.cache.set_preloaded(asks.iter().map(|ask| ask.lookup.key), self.clock.now());
         let preloading = self.clone().preload(asks.into_iter().map(Arc::new).collect(), setup);
         tokio::spawn(self.stopping.clone().run_until_cancelled_owned(preloading));
@@ -199,6 +216,7 @@ impl Proxy {
             Fetched::Failed(_) | Fetched::Passed { was_error: true, .. } => Err(ask),
             Fetched::Passed { response, reason, .. } => {
                 tracing::warn!(
+                    line = line_of(&ask.request),
                     status = response.status().as_u16(),
                     "a preload was not stored: {}",
                     reason.meaning()

@@ -51,7 +51,9 @@ impl Proxy {
         let planner = &self.setup().planner;
         let selector = match selector {
             Selector::Target(target) => Selector::Target(planner.normalize_target(&target)),
-            Selector::Prefix(prefix) => Selector::Prefix(planner.normalize_target(&prefix)),
+            Selector::Prefix(prefix) => {
+                Selector::Prefix(planner.normalize_target(prefix.trim_end_matches('*')))
+            }
             other => other,
         };
         // While this counts, the upkeep leaves purged entries alone.

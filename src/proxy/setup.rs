@@ -40,6 +40,10 @@ impl Setup {
             .map(read_certificates)
             .transpose()
             .map_err(about("fleet.ca_file"))?;
+        let log_folder = settings.access_log.as_deref().and_then(Path::parent);
+        if let Some(folder) = log_folder.filter(|folder| *folder != "" && !folder.is_dir()) {
+            return Err(about("log.access")(format!("there is no folder {}", folder.display())));
+        }
         Ok(Self {
             planner: Planner::new(settings.engine.clone()),
             upstream: Upstream::new(&settings.upstream).map_err(about("upstream.ca_file"))?,

@@ -13,5 +13,5 @@ mod text;
 pub use key::{Key, KeyBuilder};
 pub use names::{is_secret_name, matches_any, wildcard_match};
 pub use params::{Param, Params};
-pub use subject::{Scope, Subject};
+pub use subject::{Scope, Subject, unescaped};
 pub use text::{Folding, TextMode};

@@ -40,15 +40,15 @@ impl Param<'_> {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Params<'a> {
     list: Vec<Param<'a>>,
-    /// Set when backends disagree on how the string splits or decodes: it has a raw `;`, or a
-    /// broken escape. It is then keyed just as it came.
+    /// Set when backends disagree on how the string splits or decodes: it has a raw `;`, a
+    /// broken escape, or `&&`, which Typesense reads as part of a filter. It is then keyed just as it came.
     verbatim: Option<&'a str>,
 }
 
 impl<'a> Params<'a> {
     /// Reads the parameters in their own order, with their escapes in canonical form.
     pub fn parse(query: &'a str) -> Self {
-        let mut ambiguous = query.contains(';');
+        let mut ambiguous = query.contains(';') || query.contains("&&");
         let mut canonical = |raw: &'a str| {
             canonical_escapes(raw).unwrap_or_else(|| {
                 ambiguous = true;
@@ -173,6 +173,7 @@ mod tests {
             ("q=a;b", "q=a%3Bb"),
             ("q=a+b", "q=a%2Bb"),
             ("b=1;a=2", "a=2;b=1"),
+            ("f=a&&b", "b&f=a"),
             ("q=%%32%30", "q=%20"),
             ("a", "a="),
         ] {

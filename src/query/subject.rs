@@ -1,5 +1,8 @@
 //! What an entry is about, in words that are safe to show and to save.
 
+use std::borrow::Cow;
+
+use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
 use super::Key;
@@ -17,12 +20,18 @@ impl Scope {
     }
 
     pub fn target(normalized: &str) -> Self {
-        Self(Key::of(&[b"target", normalized.as_bytes()]).short())
+        Self(Key::of(&[b"target", unescaped(normalized).as_bytes()]).short())
     }
 
     pub fn credential(digest: Key) -> Self {
         Self(digest.short())
     }
+}
+
+/// A target as purges, writes and routes compare it. `a:b` and `a%3Ab` have their own entries, since a
+/// backend may tell them apart, but whoever names one means both.
+pub fn unescaped(target: &str) -> Cow<'_, str> {
+    percent_decode_str(target).decode_utf8_lossy()
 }
 
 /// Holds no credentials.

@@ -20,6 +20,7 @@ pub struct Limits {
 
 pub struct List {
     pub text: String,
+    pub is_empty: bool,
     /// What is in it, and what is not.
     pub notes: Vec<String>,
 }
@@ -77,7 +78,7 @@ pub fn list(census: &Census, summary: &Summary, limits: &Limits) -> List {
     if patterns.is_none() && !limits.keeps_bursts {
         notes.push("the log is too short, or has no times, so bursts could not be told".into());
     }
-    List { text, notes }
+    List { text, is_empty: tally.entries == 0, notes }
 }
 
 impl Tally {

@@ -21,5 +21,5 @@ pub use page::html;
 pub use scoring::score;
 pub use shards::table as balance_table;
 pub use simulation::{Capacity, Conditions, Policy};
-pub use table::text as table;
+pub use table::{LEGEND, text as table};
 pub use trace::{Trace, TraceWriter};

@@ -146,7 +146,7 @@ impl std::fmt::Display for Advice<'_> {
             100.0 * hit_ratio
         )?;
         to.write_str(match self.is_largest {
-            true => "It is the largest size tried, so try larger ones too.",
+            true => "It is the largest size tried, so a larger one may gain more.",
             false => "No larger size that was tried gains more than a point.",
         })
     }

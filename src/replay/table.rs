@@ -20,7 +20,7 @@ pub const HEADINGS: [&str; 13] = [
 ];
 
 pub const LEGEND: &str = "backend counts misses, refreshes and preloads. static, burst and dynamic are hits. \
-    Ages are means in seconds; the last is over all answers to bursting queries.";
+    Ages are means in seconds.\nThe last two count a miss as 0: over all answers, and over those to bursting queries.";
 
 pub fn row(outcome: &Outcome) -> Vec<String> {
     let percent = |ratio: f64| format!("{:.2}", 100.0 * ratio);

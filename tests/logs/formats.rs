@@ -191,3 +191,22 @@ fn a_key_counts_only_in_our_own_log() {
     let figures = [&report["requests"], &report["queries"]["distinct"], &report["skipped"]];
     assert_eq!(json!(figures), json!([4, 3, 2]));
 }
+
+#[test]
+fn sizes_that_look_like_page_sizes_are_pointed_out_and_can_be_dropped() {
+    let log = r#"{"time":1,"query":"tea","size":10}"#;
+    assert!(crate::run("analyze", log, &[]).2.contains("--field bytes=none"));
+    assert_eq!(analyze(log, &["--field", "bytes=none"])["answer_bytes"], json!(null));
+}
+
+#[test]
+fn a_day_of_eight_digits_and_traefik_s_names_are_read() {
+    let report = analyze("Date,Search term\n20240310,tea\n20240311,tea\n", &[]);
+    assert_eq!(report["span"]["seconds"], 86_400);
+    let line = |status| {
+        let line = json!({"RequestPath": "/s?q=a", "DownstreamStatus": status, "DownstreamContentSize": 900});
+        format!("{line}\n")
+    };
+    let report = analyze(line(200) + &line(500), &[]);
+    assert_eq!([&report["requests"], &report["answer_bytes"]], [1, 900]);
+}

@@ -88,6 +88,8 @@ fn the_output_is_replaced_only_by_a_whole_list() {
     let read = |path| std::fs::read_to_string(path).unwrap();
     assert_eq!(Rafaga::run(&["learn", &folder.file("empty", ""), "--output", &list]).code, 1);
     assert_eq!(Rafaga::run(&["learn", &log, "--output", &log]).code, 2);
+    assert_eq!(Rafaga::run(&["learn", &folder.file("once", "tea"), "--output", &list]).code, 1);
+    assert_eq!(Rafaga::run(&["replay", &log, "--html", &log]).code, 2);
     assert_eq!((read(&list), read(&log)), ("old".into(), "tea\ntea\n".into()));
     assert_eq!(Rafaga::run(&["learn", &log, "--output", &list]).success(), "");
     assert_eq!(read(&list), "# rafaga preload 1\n/search?q=tea\n");

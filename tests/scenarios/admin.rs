@@ -34,6 +34,7 @@ async fn each_kind_of_purge_takes_its_entries_for_every_user_and_no_others() {
         (r#"{"target":"http://any/a?q=Red Shoes&utm_x=1"}"#, [true, false, false, false]),
         (r#"{"target":"/ab/c?q=hat"}"#, [false, false, true, false]),
         (r#"{"prefix":"/a"}"#, [true, true, true, false]),
+        (r#"{"prefix":"/ab*"}"#, [false, false, true, false]),
         (r#"{"term":"Shoes"}"#, [true, false, false, false]),
         (r#"{"tag":"t2"}"#, [false, false, false, true]),
     ] {
@@ -60,6 +61,16 @@ async fn each_kind_of_purge_takes_its_entries_for_every_user_and_no_others() {
                 "{what} {target}"
             );
         }
+    }
+}
+
+#[tokio::test]
+async fn a_purge_takes_a_target_however_it_is_escaped() {
+    let site = Site::start().await;
+    for what in [r#"{"target":"/s?q=x&f=a:b"}"#, r#"{"prefix":"/s?f=a%3a"}"#] {
+        site.get("/s?q=x&f=a:b").await.assert_miss();
+        site.get("/s?q=x&f=a%3Ab").await.assert_miss();
+        assert_eq!(site.purge(what).await, 2);
     }
 }
 

@@ -29,11 +29,26 @@ fn wrong_usage_and_settings_exit_with_2_and_other_failures_with_1() {
         (&["check", "--upstream", "localhost:9200"], 2, "is not a URL"),
         (&["check", "--config", "missing.toml"], 2, "cannot read missing.toml"),
         (&["check", "--set", "static.preload=missing"], 2, "static.preload: cannot read missing"),
+        (&["check", "--set", "dynamic.ttl=5M"], 2, "minutes are m"),
+        (&["check", "--set", "log.access=none"], 2, "unset"),
+        (&["check", "--set", "log.access=missing/log"], 2, "log.access: there is no folder"),
+        (&["check", "--set", "admin.token=(hidden)"], 2, "in a token's place"),
         (&[&serve[..], &["--listen", &taken]].concat(), 1, "cannot listen"),
     ] {
         let run = Rafaga::run(args);
         assert!(run.code == code && run.stderr.contains(words), "{args:?}: {run:?}");
     }
+}
+
+#[test]
+fn check_names_the_preload_lines_that_are_not_searches_and_reads_bare_lists() {
+    let list = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&list, "# teas\n/s?q=a\n/about\n").unwrap();
+    let preload = format!("static.preload={}", list.path().display());
+    let run =
+        Rafaga::run(&["check", "--set", &preload, "--set", "normalize.ignore_params=[a,f[]]"]);
+    assert!(run.stderr.contains("line 3"), "{run:?}");
+    assert!(run.success().contains(r#"ignore_params = ["a", "f[]"]"#));
 }
 
 #[test]
@@ -51,7 +66,7 @@ fn every_shipped_settings_file_is_valid() {
 #[tokio::test]
 async fn the_demo_searches_a_corpus_through_the_proxy() {
     let corpus = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&corpus, "Green tea from Uji\nBlack coffee\n").unwrap();
+    std::fs::write(&corpus, "Green tea from Uji\nCafe\u{301}s of Lisbon\n").unwrap();
     let demo = Rafaga::start(&[
         "demo",
         "--listen",
@@ -63,4 +78,5 @@ async fn the_demo_searches_a_corpus_through_the_proxy() {
     ]);
     demo.get("/search?q=UJI&per_page=3").await.assert_miss();
     assert_eq!(demo.get("/search?q=uji&per_page=3").await.assert_hit().json()["total"], 1);
+    assert_eq!(demo.get("/search?q=caf%C3%A9s").await.json()["total"], 1);
 }

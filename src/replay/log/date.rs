@@ -133,7 +133,13 @@ fn spelled(text: &str) -> Option<Reading> {
         let starts = |name: &&str| {
             word.len() >= 3 && name.get(..word.len()).is_some_and(|s| s.eq_ignore_ascii_case(word))
         };
-        if word.len() <= 4
+        // Alone, eight digits are a count; a day's column gives them a space.
+        if word.len() == 8
+            && word != text
+            && let Ok(day) = word.parse::<i64>()
+        {
+            numbers.extend([(day / 10_000, 4), (day / 100 % 100, 2), (day % 100, 2)]);
+        } else if word.len() <= 4
             && let Ok(number) = word.parse()
         {
             numbers.push((number, word.len()));
@@ -243,6 +249,7 @@ mod tests {
             "1706706245000000",
             "1706706245000000000",
             "20240131130405",
+            "20240131 13:04:05",
             "2024-01-31T13:04:05Z",
             "2024-01-31 13:04:05,000",
             "2024-01-31T18:34:05+05:30",

@@ -45,6 +45,9 @@ use keying::Keying;
 use skip::Skips;
 use source::Source;
 
+/// Sizes that never pass this are more likely page sizes or counts of results.
+const FEW_BYTES: u32 = 200;
+
 /// What overrides detection.
 #[derive(Clone, Default)]
 pub struct Options {
@@ -96,6 +99,10 @@ pub fn read(
     if paths.iter().filter(|path| input::is_standard(path)).count() > 1 {
         return Err(LogError::Usage("standard input (-) can be read only once".into()));
     }
+    let is_no_size = |(role, name): &(Role, String)| *role == Role::Bytes && name == "none";
+    let has_sizes = !options.fields.iter().any(is_no_size);
+    let fields = options.fields.iter().filter(|field| !is_no_size(field)).cloned().collect();
+    let options = &Options { fields, ..options.clone() };
     let mut keying = Keying::new(settings, options)?;
     let (mut sources, mut spent) = (Vec::new(), Vec::new());
     for path in paths {
@@ -111,6 +118,7 @@ pub fn read(
         sources.sort_by_key(|(first, source)| (time_of(first), source.name().to_owned()));
     }
 
+    let mut largest = None;
     let places = sources.iter().enumerate();
     let mut due: BinaryHeap<_> =
         places.map(|(place, (first, _))| Reverse((time_of(first), place))).collect();
@@ -125,6 +133,8 @@ pub fn read(
             if !summary.has_times {
                 request.time = Time::from_secs(summary.requests);
             }
+            request.bytes = request.bytes.filter(|_| has_sizes);
+            largest = largest.max(request.bytes);
             summary.requests += 1;
             each(&request);
             *head = source.next(&mut keying)?;
@@ -133,7 +143,11 @@ pub fn read(
 
     summary.guessed_target = keying.guessed_target();
     spent.extend(sources.into_iter().map(|(_, source)| source));
-    conclude(summary, &spent)
+    let mut summary = conclude(summary, &spent)?;
+    summary.notes.extend(largest.filter(|bytes| *bytes <= FEW_BYTES).map(|bytes| {
+        format!("no answer has over {bytes} bytes; if those are counts of results, add --field bytes=none")
+    }));
+    Ok(summary)
 }
 
 fn time_of(request: &Option<Request>) -> Time {

@@ -42,11 +42,15 @@ const NAMES: [(Role, &str); ROLES] = [
     ),
     (Role::Params, "args querystring urlquery csuriquery"),
     (Role::Method, "method requestmethod httpmethod httprequestmethod verb csmethod"),
-    (Role::Status, "status statuscode httpstatus responsestatus httpresponsestatuscode scstatus"),
+    (
+        Role::Status,
+        "status statuscode httpstatus responsestatus httpresponsestatuscode scstatus \
+         downstreamstatus httprequeststatus responsecode",
+    ),
     (
         Role::Bytes,
         "bytes bodybytessent bytessent responsebytes responsesize httpresponsebodybytes \
-         sizebytes scbytes size",
+         sizebytes scbytes downstreamcontentsize httprequestresponsesize size",
     ),
     (Role::Body, "body requestbody"),
 ];

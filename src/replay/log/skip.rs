@@ -32,7 +32,7 @@ skips! {
     Status "status" "a status other than 200",
     NotSearch "not-search" "not a search (see --engine and normalize.text_params)",
     Write "write" "a write, or a POST that is not a known search (see --engine)",
-    Bypass "bypass" "a request that bypasses the cache",
+    Bypass "bypass" "a request that bypasses the cache (`rafaga explain` says why)",
     NoBody "no-body" "a POST search whose body is not in the log",
     Shard "shard" "a request from one Solr node to another",
 }
