@@ -15,6 +15,7 @@ mod normal;
 mod path;
 mod planner;
 mod route;
+mod rules;
 mod settings;
 mod solr;
 mod typesense;

@@ -11,6 +11,7 @@ mod flights;
 mod forms;
 mod headers;
 mod intake;
+mod judge;
 mod listener;
 mod lookup;
 mod member;
