@@ -4,11 +4,15 @@
 
 #![allow(clippy::print_stdout, clippy::unwrap_used, reason = "a benchmark prints, or fails loudly")]
 
+mod bare;
 mod load;
 mod origin;
 mod servers;
 mod size;
 mod speed;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Work = fn(&origin::Origin);
 
@@ -24,6 +28,11 @@ const WORKS: [(&str, Work); 7] = [
 
 fn main() {
     let args: Vec<_> = std::env::args().skip(1).collect();
+    if let [flag, address] = &args[..]
+        && flag == bare::FLAG
+    {
+        return bare::serve(address);
+    }
     // `cargo test --all-targets` runs this too, without the flag.
     if !args.iter().any(|arg| arg == "--bench") {
         return;

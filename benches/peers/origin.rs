@@ -10,7 +10,12 @@ use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
 
+pub const LARGE: usize = 4096;
 pub const SMALL: usize = 256;
+
+pub fn json(size: usize) -> Bytes {
+    format!(r#"{{"hits":"{}"}}"#, "x".repeat(size - 11)).into()
+}
 
 pub struct Origin {
     pub address: SocketAddr,
@@ -33,8 +38,7 @@ impl Origin {
 }
 
 async fn serve(listener: tokio::net::TcpListener, requests: Arc<AtomicU64>) {
-    let json = |size: usize| Bytes::from(format!(r#"{{"hits":"{}"}}"#, "x".repeat(size - 11)));
-    let answers = [json(4096), json(SMALL)];
+    let answers = [json(LARGE), json(SMALL)];
     while let Ok((stream, _)) = listener.accept().await {
         stream.set_nodelay(true).unwrap();
         let (requests, answers) = (requests.clone(), answers.clone());

@@ -144,6 +144,13 @@ impl Server {
         server.start("0", &["/usr/sbin/haproxy", "-db", "-f", &settings])
     }
 
+    pub fn bare_hyper() -> Self {
+        let server = Self::new("bare hyper");
+        let own = std::env::current_exe().unwrap().display().to_string();
+        let address = server.address.to_string();
+        server.start("0", &[&own, crate::bare::FLAG, &address])
+    }
+
     pub fn redis() -> Self {
         let server = Self::new("Redis");
         let port = server.address.port().to_string();

@@ -70,6 +70,7 @@ pub fn get_hits(origin: &Origin) {
         Server::nginx(origin.address, false),
         Server::varnish(origin.address, false),
         Server::haproxy(origin.address),
+        Server::bare_hyper(),
     ];
     let load = Load::get("/search?q=red+shoes+#&page=1", "", HOT_KEYS);
     compare_hits("GET hits: 1,000 queries, 4 KiB answers", origin, &servers, &load);
