@@ -3,6 +3,7 @@
 //! Readers go to the store and never wait for the policy. Every change goes through the policy's
 //! lock, which keeps two invariants: a key is in one tier, and the tiers fit the budget.
 
+mod ageing;
 mod allowance;
 mod entry;
 mod learnt;

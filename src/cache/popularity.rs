@@ -1,19 +1,19 @@
 //! Lasting popularity, for many more keys than the cache holds.
 //!
 //! With c the capacity in entries, a key's score rises by one at most once a step of c/5
-//! requests, so a flurry counts once; and all scores halve every 30c requests. Keys are kept as
+//! requests, so a flurry counts once; and all scores halve as [`Ageing`] says. Keys are kept as
 //! fingerprints in a table of fixed size, and halving is applied when a score is read, so no
 //! operation touches more than one cache line.
 
 use std::time::Duration;
 
+use super::ageing::Ageing;
 use crate::query::Key;
 use crate::time::{Time, millis};
 
 const WAYS: usize = 8;
 const TICKS_PER_STEP: u32 = 8;
 const STEPS_PER_CAPACITY: f64 = 5.0;
-const CAPACITIES_PER_HALVING: f64 = 30.0;
 /// On a quiet site the clock makes the steps: quickly while the cache has room to spare.
 const STEP_WITH_ROOM: Duration = Duration::from_secs(15);
 const STEP_WHEN_FULL: Duration = Duration::from_secs(3600);
@@ -86,7 +86,7 @@ pub struct Popularity {
     /// Saved as it is, so the layout of a slot is part of the snapshot's format.
     pub table: Vec<u64>,
     ticks: f64,
-    eras: f64,
+    ageing: Ageing,
     clock: Time,
 }
 
@@ -95,7 +95,7 @@ impl Popularity {
         Self {
             table: vec![0; keys.max(1).next_multiple_of(WAYS)],
             ticks: 0.0,
-            eras: 0.0,
+            ageing: Ageing::default(),
             clock: now,
         }
     }
@@ -114,10 +114,15 @@ impl Popularity {
         let (tick, era) = (self.ticks as u64 as u32, self.era());
         let (place, mut slot) = match self.find(key) {
             Some((place, slot)) => {
-                // One-off keys don't age the others, so no flood of them can erase what was learnt.
-                self.eras += capacities / CAPACITIES_PER_HALVING;
-                let risen = Slot { score: (slot.score + ONE).min(mask(SCORE_BITS)), tick, ..slot };
-                (place, if self.ticks_since(slot) >= TICKS_PER_STEP { risen } else { slot })
+                let steps = |ticks| ticks / f64::from(TICKS_PER_STEP);
+                let waited = steps(self.ticks_since(slot).into());
+                self.ageing.pass(capacities, steps(self.ticks));
+                if waited >= 1.0 {
+                    self.ageing.observe(Score::from(slot).points.into(), waited, capacity);
+                    (place, Slot { score: (slot.score + ONE).min(mask(SCORE_BITS)), tick, ..slot })
+                } else {
+                    (place, slot)
+                }
             }
             None => {
                 (self.weakest(key), Slot { print: print(key), requests: 0, score: ONE, era, tick })
@@ -143,12 +148,12 @@ impl Popularity {
     }
 
     pub fn clocks(&self) -> (f64, f64) {
-        (self.ticks, self.eras)
+        (self.ticks, self.ageing.eras)
     }
 
     pub fn set_clocks(&mut self, (ticks, eras): (f64, f64)) {
         if (0.0..1e15).contains(&ticks) && (0.0..1e6).contains(&eras) {
-            (self.ticks, self.eras) = (ticks, eras);
+            (self.ticks, self.ageing.eras) = (ticks, eras);
         }
     }
 
@@ -162,11 +167,12 @@ impl Popularity {
     /// Score per byte on a scale that halving does not move, so old ranks compare with new ones.
     pub fn rank(&self, score: Score, weight: u64) -> i32 {
         let density = (score.points.max(0.125) / weight.max(1) as f32).log2();
-        ((density * 256.0).round() as i32).saturating_add((self.eras as i32).saturating_mul(256))
+        ((density * 256.0).round() as i32)
+            .saturating_add((self.ageing.eras as i32).saturating_mul(256))
     }
 
     fn era(&self) -> u32 {
-        self.eras as u64 as u32
+        self.ageing.eras as u64 as u32
     }
 
     /// The slot with every halving since its last applied.

@@ -314,3 +314,19 @@ fn the_split_follows_the_traffic_both_ways() {
         assert!(statics() > 70, "{}", statics());
     }
 }
+
+/// The hit ratio of 100 entries over the last two thirds of 30,000 requests, and the halvings made.
+fn serve_zipf(shift: fn(u32) -> u32) -> (f64, f64) {
+    let bench = Bench::new(ours(100));
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut ask = |step| bench.ask(10_000 + shift(step) - (random.f64() * 8.0).exp() as u32);
+    let hits = (0..30_000).filter(|&step| ask(step).is_some() && step >= 10_000).count();
+    (hits as f64 / 20_000.0, bench.cache.policy.lock().popularity.clocks().1)
+}
+
+#[test]
+fn scores_fade_faster_only_when_popularity_moves() {
+    let (steady, moving) = (serve_zipf(|_| 0), serve_zipf(|step| step / 50));
+    assert!(steady.1 < 15.0 && moving.1 > 30.0, "{steady:?} {moving:?}");
+    assert!(moving.0 > steady.0 - 0.05, "{steady:?} {moving:?}");
+}
