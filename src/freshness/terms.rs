@@ -84,7 +84,9 @@ impl Exchange<'_> {
     fn check_shareable(&self, said: &Directives) -> Result<(), Reason> {
         let status = self.status.as_u16();
         let unknown = said.must_understand && self.status.canonical_reason().is_none();
-        let failed_search = self.search && matches!(status, 401 | 403 | 408 | 429 | 500..);
+        // A redirect may lead to another spelling of the same search, and so to its own entry.
+        let unfit_search =
+            self.search && matches!(status, 300..=399 | 401 | 403 | 408 | 429 | 500..);
         let marked_shared = said.public || said.must_revalidate || said.s_maxage.is_some();
         // A search's credential is part of its key, and is checked again from time to time.
         let authorized = !self.search && self.request.contains_key(AUTHORIZATION);
@@ -92,7 +94,7 @@ impl Exchange<'_> {
             Err(Reason::NoStore)
         } else if said.private {
             Err(Reason::Private)
-        } else if matches!(status, ..200 | 206 | 304 | 412 | 416) || unknown || failed_search {
+        } else if matches!(status, ..200 | 206 | 304 | 412 | 416) || unknown || unfit_search {
             Err(Reason::Status)
         } else if self.response.contains_key(SET_COOKIE) {
             Err(Reason::SetCookie)

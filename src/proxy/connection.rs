@@ -6,8 +6,8 @@ use std::convert::Infallible;
 use std::io::{self, IoSlice};
 use std::net::IpAddr;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Once};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -147,7 +147,7 @@ async fn serve(
     loop {
         tokio::select! {
             biased;
-            _ = &mut connection => return,
+            ending = &mut connection => return ending.unwrap_or_else(|error| note_fault(&*error)),
             () = tokio::time::sleep(watchdog.period) => {}
         }
         let verdict = watchdog.look(client, limits);
@@ -158,6 +158,20 @@ async fn serve(
             connection.as_mut().graceful_shutdown();
             closing = true;
         }
+    }
+}
+
+/// hyper refuses a head that it can't parse with an empty answer, so the log has to give the cause.
+fn note_fault(error: &(dyn std::error::Error + 'static)) {
+    static HINT: Once = Once::new();
+    if error.downcast_ref::<hyper::Error>().is_some_and(hyper::Error::is_parse) {
+        tracing::debug!("refused a request: {error}");
+        HINT.call_once(|| {
+            tracing::warn!(
+                "refused a request: {error}. In a target, spaces, quotes, < and > must be \
+                 percent-encoded. Further ones are logged at debug level"
+            );
+        });
     }
 }
 

@@ -1,8 +1,8 @@
 //! The plain and the gzipped form of one answer. Each is made once, when a client first needs it.
 
 use bytes::Bytes;
-use http::HeaderMap;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG};
+use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::fetch::Fetch;
 use crate::cache::Forms;
@@ -11,6 +11,8 @@ use crate::query::gzip::{self, DecodeError};
 use crate::reason::Reason;
 use crate::upstream::LARGE;
 
+/// With no `Accept-Encoding` at all, a backend may choose any encoding.
+pub const IDENTITY: HeaderValue = HeaderValue::from_static("identity");
 pub const DAMAGED: &str = "a stored answer is damaged";
 /// Below this, gzip's own frame eats the gain.
 const SMALLEST: usize = 256;
@@ -25,8 +27,7 @@ pub async fn offload<T: Send + 'static>(
     if size <= LARGE { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
 }
 
-/// A search is fetched without `Accept-Encoding`; this undoes the gzip of a backend that
-/// compresses all the same.
+/// A search is fetched as [`IDENTITY`]; this undoes the gzip of a backend that compresses all the same.
 pub async fn decode(
     headers: &mut HeaderMap,
     bytes: &mut Bytes,
@@ -44,7 +45,7 @@ pub async fn decode(
                 Some(Err(DecodeError::Corrupt)) | None => return Err(Reason::Encoding),
             };
             headers.remove(CONTENT_LENGTH);
-            weaken_etag(headers);
+            note_rewritten(headers);
         }
         _ => return Err(Reason::Encoding),
     }
@@ -52,7 +53,14 @@ pub async fn decode(
     Ok(())
 }
 
-pub fn weaken_etag(headers: &mut HeaderMap) {
+/// The bytes are no longer the backend's, so its strong validator and its digests don't hold.
+pub fn note_rewritten(headers: &mut HeaderMap) {
+    let is_digest = |name: &&HeaderName| {
+        matches!(name.as_str(), "content-digest" | "repr-digest" | "digest" | "content-md5")
+    };
+    while let Some(name) = headers.keys().find(is_digest).cloned() {
+        headers.remove(name);
+    }
     if let Some(weak) = headers.get(ETAG).and_then(conditional::weakened) {
         headers.insert(ETAG, weak);
     }

@@ -187,7 +187,7 @@ fn outgoing(fetch: &Fetch) -> Request<Body> {
     let mut outgoing = request.clone().map(Body::Whole);
     let headers = outgoing.headers_mut();
     if lookup.search {
-        headers.remove(ACCEPT_ENCODING);
+        headers.insert(ACCEPT_ENCODING, forms::IDENTITY);
         setup.planner.depersonalize(headers);
     }
     if !fetch.as_it_is {

@@ -170,7 +170,7 @@ fn head(
 
 fn fill(response: &mut Response<Bytes>, form: Form) {
     if !matches!(form, Form::Plain(_)) {
-        forms::weaken_etag(response.headers_mut());
+        forms::note_rewritten(response.headers_mut());
     }
     if matches!(form, Form::Gzip(_)) {
         response.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
@@ -210,6 +210,7 @@ fn narrow(response: &mut Response<Bytes>, request: &Request<Bytes>) {
         };
         *response.status_mut() = status;
         *response.body_mut() = response.body().slice(part);
+        response.headers_mut().remove("content-digest");
         headers::put(
             response.headers_mut(),
             CONTENT_RANGE,

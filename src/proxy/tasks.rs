@@ -18,11 +18,12 @@ use crate::reason::Reason;
 use crate::upstream::{Body, Held};
 
 /// How long nothing is stored if the task can't be followed. A follower renews it.
-const HOLD: Duration = Duration::from_secs(60);
+pub const HOLD: Duration = Duration::from_secs(60);
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_TASK: Duration = Duration::from_secs(6 * 3600);
 const MOST_FOLLOWERS: usize = 64;
+const MOST_TASKS: usize = 128;
 const LARGEST_REPORT: usize = 1 << 20;
 
 pub struct Task {
@@ -63,9 +64,11 @@ impl Proxy {
                 let is_full = followers.len() >= MOST_FOLLOWERS;
                 match followers.entry(id) {
                     Entry::Occupied(mut waiting) => {
-                        // An engine ends one index's tasks in order, so the latest few tell for all.
                         let waiting = waiting.get_mut();
-                        waiting.drain(..waiting.len().saturating_sub(7));
+                        if waiting.len() == MOST_TASKS {
+                            // Tasks mostly end in order. The first is the one seen to be running.
+                            waiting.remove(1);
+                        }
                         waiting.push(task.clone());
                         false
                     }

@@ -8,15 +8,15 @@ use http::header::{CONTENT_LOCATION, HOST, LOCATION, UPGRADE};
 use http::{HeaderMap, Request, Response, Uri};
 
 use super::status::{CacheStatus, Reply};
-use super::tasks::Task;
-use super::{Proxy, Setup};
+use super::tasks::{self, Task};
+use super::{Proxy, Setup, forms};
 use crate::cache::{Event, Reach, Stamp};
 use crate::engine::{Touches, Write};
 use crate::query::{Key, Scope};
 use crate::reason::Reason;
 use crate::upstream::{Body, Held, Retried, UpstreamError};
 
-/// A write that got no answer may still be running, so nothing is stored for at least this long.
+/// A write whose answer broke off may still be running, so nothing is stored for at least this long.
 const UNANSWERED_SETTLE: Duration = Duration::from_secs(5);
 /// A write to more indexes than this is taken for one to the whole backend.
 const MOST_INDEXES: usize = 16;
@@ -107,7 +107,7 @@ impl Proxy {
         let unconfirmed = settle.max(setup.settings.engine.settle());
         let writer = write.has_task.then(|| {
             // We read the answer, for the task that it names.
-            request.headers_mut().remove(http::header::ACCEPT_ENCODING);
+            request.headers_mut().insert(http::header::ACCEPT_ENCODING, forms::IDENTITY);
             Task::writer(&request, &setup.planner)
         });
         let began = self.ledger.stamp();
@@ -125,7 +125,10 @@ impl Proxy {
         let (head, held) = match answer.await {
             Ok(answer) => answer,
             Err(error) if error.may_have_arrived() => {
-                self.invalidate(&parts, unconfirmed.max(UNANSWERED_SETTLE)).await;
+                // One that has timed out is slow, and as hidden as a task that can't be followed.
+                let is_slow = matches!(error, UpstreamError::Timeout);
+                let least = if is_slow { tasks::HOLD } else { UNANSWERED_SETTLE };
+                self.invalidate(&parts, unconfirmed.max(least)).await;
                 return Err(error);
             }
             Err(error) => return Err(error),
@@ -148,7 +151,10 @@ impl Proxy {
             }
             None => self.invalidate(&parts, settle).await,
         }
-        if write.commits && head.status.is_success() {
+        // A commit to many indexes shares its hold with writes to all the others.
+        let is_widened =
+            matches!(&write.touches, Touches::Indexes(names) if names.len() > MOST_INDEXES);
+        if write.commits && !is_widened && head.status.is_success() {
             self.release(&parts, began).await;
         }
         if matches!(body, Body::Stream(_)) {

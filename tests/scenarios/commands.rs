@@ -1,6 +1,6 @@
 //! The binary, as a shell sees it.
 
-use crate::support::{Backend, Rafaga};
+use crate::support::{Backend, Rafaga, Wire, until};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn serve_needs_only_an_upstream_and_the_admin_commands_talk_to_it() {
@@ -79,4 +79,15 @@ async fn the_demo_searches_a_corpus_through_the_proxy() {
     demo.get("/search?q=UJI&per_page=3").await.assert_miss();
     assert_eq!(demo.get("/search?q=uji&per_page=3").await.assert_hit().json()["total"], 1);
     assert_eq!(demo.get("/search?q=caf%C3%A9s").await.json()["total"], 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_target_that_cannot_be_parsed_is_explained_in_the_log_and_not_quoted() {
+    let backend = Backend::start().await;
+    let rafaga = Rafaga::serve(&backend.url(), &[]);
+    let mut wire = Wire::connect(rafaga.url()["http://".len()..].parse().unwrap()).await;
+    wire.send("GET /s?q=hush>1 HTTP/1.1\r\nhost: a\r\n\r\n").await;
+    assert!(wire.rest().await.starts_with("HTTP/1.1 400"));
+    until(|| rafaga.stderr().contains("must be percent-encoded")).await;
+    assert!(!rafaga.stderr().contains("hush"));
 }

@@ -68,3 +68,28 @@ async fn an_encoded_page_is_kept_for_its_own_kind_of_client_even_without_vary() 
     site.get("/page").header("accept-encoding", "gzip").await;
     assert_eq!(site.get("/page").await.assert_miss().body, page());
 }
+
+#[tokio::test]
+async fn a_backend_that_compresses_unless_told_not_to_is_told() {
+    let site = Site::start().await;
+    site.backend.answer(|seen| match seen.header("accept-encoding") {
+        "identity" => Reply::text(page()).header("cache-control", "no-store"),
+        _ => Reply::text(gzip(&page()))
+            .header("content-encoding", "gzip")
+            .header("cache-control", "no-store"),
+    });
+    assert_eq!(site.get("/s?q=a").header("accept-encoding", "identity").await.body, page());
+}
+
+#[tokio::test]
+async fn a_digest_goes_only_with_the_bytes_that_it_is_of() {
+    let site = Site::start().await;
+    site.backend.answer(|_| Reply::text(page()).header("content-digest", "sha-256=:a:"));
+    for (name, value, digest) in [
+        ("accept-encoding", "gzip", ""),
+        ("accept-encoding", "identity", "sha-256=:a:"),
+        ("range", "bytes=0-9", ""),
+    ] {
+        assert_eq!(site.get("/s?q=a").header(name, value).await.header("content-digest"), digest);
+    }
+}

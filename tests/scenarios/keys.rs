@@ -129,3 +129,18 @@ async fn a_route_sets_its_text_its_ignores_and_its_lifetime_or_bypasses() {
     site.pass(1).await;
     site.get("/find?what=tea").await.assert_miss();
 }
+
+#[tokio::test]
+async fn a_redirect_to_another_spelling_is_not_served_to_that_spelling() {
+    let site = Site::start().await;
+    site.backend.answer(|seen| match &*seen.target {
+        "/s?q=tea" => seen.echo(),
+        _ => seen
+            .echo()
+            .status(301)
+            .header("location", "/s?q=tea")
+            .header("cache-control", "max-age=60"),
+    });
+    site.get("/s?q=Tea").await.assert_status(301).assert_detail("status");
+    site.get("/s?q=tea").await.assert_status(200);
+}

@@ -205,3 +205,39 @@ async fn a_delete_that_is_refused_on_its_second_try_may_have_gone_in_on_its_firs
     site.call("DELETE", "/doc").await.assert_status(404);
     site.get("/doc").await.assert_miss();
 }
+
+#[tokio::test]
+async fn a_slow_task_is_followed_although_many_later_ones_have_ended() {
+    let site = Site::with(ELASTICSEARCH).await;
+    let mut tasks = 0..;
+    site.backend.answer(move |seen| match seen.method.as_str() {
+        "POST" => Reply::json(&json!({ "task": format!("n:{}", tasks.next().unwrap()) })),
+        _ => Reply::json(&json!({ "completed": !seen.target.contains(":0?") })),
+    });
+    for _ in 0..140 {
+        site.post("/i/_update_by_query?wait_for_completion=false", "{}").await;
+    }
+    let written = site.backend.count();
+    until(|| site.backend.count() > written + 1).await;
+    assert!(site.backend.seen()[written..].iter().all(|seen| seen.target.contains(":0?")));
+}
+
+#[tokio::test]
+async fn a_write_that_times_out_is_given_a_minute() {
+    let site = Site::with(&format!("{ELASTICSEARCH}upstream.timeout = '500ms'")).await;
+    let _gate = site.backend.hold_next();
+    site.post("/i/_delete_by_query", "{}").await.assert_status(504);
+    site.leap(59).await;
+    assert_eq!(site.server.proxy.stats_report().writes_settling, 1);
+    site.leap(2).await;
+    assert_eq!(site.server.proxy.stats_report().writes_settling, 0);
+}
+
+#[tokio::test]
+async fn a_commit_to_many_indexes_does_not_vouch_for_the_others() {
+    let site = Site::with(ELASTICSEARCH).await;
+    site.post("/_bulk", "not readable").await;
+    let many: Vec<_> = (0..17).map(|number| format!("i{number}")).collect();
+    site.post(&format!("/{}/_refresh", many.join(",")), "").await;
+    site.get("/z/_search").await.assert_detail("settling");
+}
