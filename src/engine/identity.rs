@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use http::{HeaderName, HeaderValue};
 
 use super::{Profile, Settings};
-use crate::query::{Key, KeyBuilder, Scope, is_secret_name, wildcard_match};
+use crate::query::{Key, KeyBuilder, Scope, is_identity_header, is_secret_name, wildcard_match};
 
 /// Headers that frameworks read in place of the real host, scheme, path or method.
 const FORWARDING: [&str; 10] = [
@@ -56,10 +56,13 @@ impl Roles {
             names.iter().filter_map(|name| name.parse().ok())
         }
         let host = if settings.preserve_host { Role::Keyed } else { Role::Ignored };
-        // Later rows win. The first only spares common headers the tests in `of`.
+        // Later rows win. The first five only spare common headers the tests in `of`.
         let rows = [
             (vec!["user-agent", "accept", "accept-encoding", "accept-language"], Role::Ignored),
             (vec!["content-length", "x-forwarded-for", "sec-websocket-key"], Role::Ignored),
+            (vec!["sec-fetch-dest", "sec-fetch-mode", "sec-fetch-site", "referer"], Role::Ignored),
+            (vec!["sec-ch-ua", "sec-ch-ua-mobile", "sec-ch-ua-platform"], Role::Ignored),
+            (vec!["content-type", "cache-control", "priority", "x-request-id"], Role::Ignored),
             (vec!["host"], host),
             (vec!["origin"], Role::Keyed),
             (FORWARDING.to_vec(), Role::Keyed),
@@ -94,7 +97,7 @@ impl Roles {
 
     pub fn of(&self, name: &HeaderName) -> Role {
         self.named.get(name).copied().unwrap_or_else(|| match name.as_str() {
-            name if is_secret_name(name) => Role::Credential,
+            name if is_secret_name(name) || is_identity_header(name) => Role::Credential,
             name if self.credential_patterns.iter().any(|p| wildcard_match(p, name)) => {
                 Role::Credential
             }

@@ -510,6 +510,31 @@ fn typesense_and_meilisearch_tell_reads_from_writes() {
     assert!(meilisearch.write_of("POST /indexes/search/documents []").has_task);
 }
 
+#[test]
+fn a_header_that_says_who_is_asking_is_a_credential() {
+    let site = planner("generic", |_| ());
+    let ask = |name, value| format!("GET /s?q=a | {name}: {value}");
+    let naming = "Remote-User X-Remote-User REMOTE_USER X-User-Id X-UserId X-Tenant-Id \
+        Authentication X-Consumer-Username X-Amzn-Oidc-Identity X-Amzn-Oidc-Data \
+        X-Goog-Authenticated-User-Email X-SSL-Client-DN X-SSL-Client-Serial Client-Cert \
+        X-Forwarded-User X-Forwarded-Email Remote-Groups Sec-Roles X-Scope-OrgID X-Account \
+        X-Organization X-Client-Id X-MS-Client-Principal X-Uid X-On-Behalf-Of";
+    for name in naming.split(' ') {
+        site.assert_groups(&[&[&ask(name, "hush")], &[&ask(name, "bob")], &["GET /s?q=a"]]);
+        let description = site.description_of(&ask(name, "hush"));
+        assert!(description.credentials.len() == 1 && description.key_headers.is_empty(), "{name}");
+    }
+    let others = "User-Agent X-Amz-User-Agent Sec-Fetch-User X-Client-IP X-Elastic-Client-Meta \
+        X-Meilisearch-Client X-MS-Client-Request-Id X-Correlation-Id X-Amzn-Trace-Id CDN-Loop \
+        Upgrade-Insecure-Requests X-Requested-With";
+    for name in others.split(' ') {
+        site.assert_groups(&[&[&ask(name, "1"), "GET /s?q=a"]]);
+    }
+    assert!(site.lookup_of("GET /s?q=a&user=ann").credential.is_none());
+    planner("generic", |settings| settings.normalize.ignore_headers = vec!["x-user-id".into()])
+        .assert_groups(&[&[&ask("x-user-id", "ann"), "GET /s?q=a"]]);
+}
+
 proptest! {
     #![proptest_config(crate::seeded(500))]
 

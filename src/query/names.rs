@@ -59,6 +59,49 @@ pub fn is_secret_name(name: &str) -> bool {
     })
 }
 
+/// Whether a header of this name, in lower case, says who is asking, as a gateway's headers do.
+///
+/// It errs towards yes: a false one costs hits, a false no gives one user another's answer.
+pub fn is_identity_header(name: &str) -> bool {
+    const ENDINGS: &[&str] = &[
+        "user",
+        "tenant",
+        "identity",
+        "principal",
+        "role",
+        "group",
+        "account",
+        "customer",
+        "consumer",
+        "workspace",
+        "login",
+        "mail",
+        "cert",
+        "claim",
+    ];
+    const WORDS: &[&str] = &[
+        "org", "team", "company", "project", "realm", "member", "memberof", "owner", "caller",
+        "actor", "subject", "sub", "scope", "acl", "uid", "upn", "dn", "cn", "oidc", "saml", "sso",
+        "userinfo",
+    ];
+    const STARTS: &[&str] =
+        &["authentic", "certific", "organi", "imperson", "assertion", "permission", "entitle"];
+    const PHRASES: &[&str] =
+        &["client-id", "clientid", "ssl-client", "tls-client", "behalf", "run-as"];
+    let names_someone = |word: &str| {
+        let stem = word.strip_suffix('s').unwrap_or(word);
+        let stem = ["id", "name"].iter().find_map(|end| stem.strip_suffix(end)).unwrap_or(stem);
+        ENDINGS.iter().any(|ending| stem.ends_with(ending))
+            || STARTS.iter().any(|start| word.starts_with(start))
+            || WORDS.contains(&word)
+            || WORDS.contains(&stem)
+    };
+    let is_browser_s = name == "sec-fetch-user" || name.ends_with("user-agent");
+    !is_browser_s
+        && (name.split(['-', '_', '.']).any(names_someone)
+            || PHRASES.iter().any(|phrase| name.contains(phrase)))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
