@@ -22,6 +22,17 @@ const PROFILE: Profile = Profile {
         "**.query_string.query",
         "**.simple_query_string.query",
     ],
+    query_parts: &[
+        "query",
+        "suggest",
+        "params",
+        "source",
+        "knn",
+        "retriever",
+        "rescore",
+        "post_filter",
+        "sub_searches",
+    ],
     // Of `gt` and `gte` in one range, the last counts.
     ordered: &["sort", "order", "indices_boost", "params", "highlight", "range"],
     key_headers: &["accept", "content-type", "elastic-api-version"],

@@ -19,6 +19,7 @@ mod rules;
 mod settings;
 mod solr;
 mod typesense;
+mod wording;
 
 use std::time::Duration;
 
@@ -89,6 +90,9 @@ struct Profile {
     text_params: &'static [&'static str],
     /// As paths into a JSON body.
     text_fields: &'static [&'static str],
+    /// The members of a JSON body that hold queries, with `/` between names. A purge by term finds
+    /// any value in them, but none is folded for being there.
+    query_parts: &'static [&'static str],
     /// Below a JSON member with one of these in its name, the order of members means something.
     ordered: &'static [&'static str],
     /// Request headers that change the answer.
@@ -116,6 +120,7 @@ impl Profile {
         spacing_counts: false,
         text_params: &["q"],
         text_fields: &[],
+        query_parts: &[],
         ordered: &[],
         key_headers: &["content-type"],
         credential_headers: &[],
@@ -145,6 +150,8 @@ struct Facts {
     echoes: Vec<Echo>,
     /// This search may tell apart spellings that fold alike, so its echoes go into the key.
     spelling_counts: bool,
+    /// Some of its text may be in a part of the body that the profile does not name.
+    hides_text: bool,
     /// Anything else that decides how the engine reads the request.
     dialect: &'static str,
 }

@@ -1,7 +1,5 @@
 //! The normalized form of a request, from which come both its key and its description.
 
-use std::borrow::Cow;
-
 use http::header::CONTENT_ENCODING;
 use http::{Method, Uri};
 use smallvec::SmallVec;
@@ -10,6 +8,7 @@ use super::call::{Body, Call};
 use super::identity::{Identity, Role, forwarded_shape};
 use super::path::{self, HIDDEN};
 use super::rules::Rules;
+use super::wording::Wording;
 use super::{Echo, Facts, Lookup, Planner, are_literal, expiry};
 use crate::query::{Key, KeyBuilder, Params, Scope, Subject, cookies};
 use crate::reason::Reason;
@@ -231,19 +230,17 @@ impl<'a> Normal<'a> {
     }
 
     fn subject(&self) -> Subject {
-        let form = if let Body::Form(form) = &self.body { Some(form) } else { None };
-        let texts = [&self.call.params].into_iter().chain(form).flat_map(|params| {
-            self.rules.text_names(params).iter().flat_map(|name| params.values(name))
-        });
-        let mut texts: Vec<_> = texts.chain(self.texts.iter().map(Cow::from)).collect();
-        texts.dedup();
-
+        let Wording { texts, is_complete } =
+            Wording::of(self.rules, &self.call.params, &self.body, &self.texts);
         let target = self.rules.target(self.call.path, &self.call.params);
         let mut scopes = vec![Scope::target(&target)];
         if are_literal(&self.facts.indexes) {
             scopes.extend(self.facts.indexes.iter().map(|name| Scope::index(name)));
         } else if !self.planner.settings.is_site() {
             scopes.push(Scope::ANY_INDEX);
+        }
+        if self.search && (self.facts.hides_text || !is_complete) {
+            scopes.push(Scope::ANY_TERM);
         }
         let own = self.identity.credential("", &[]).filter(|credential| !credential.shared);
         scopes.extend(own.map(|credential| credential.scope));

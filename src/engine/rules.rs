@@ -12,11 +12,12 @@ const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
 pub struct Rules {
     pub folding: Folding,
     keeps_spacing: bool,
-    text_params: Vec<String>,
+    pub text_params: Vec<String>,
     /// The names are the engine's guesses, of which only the first that is there is the text:
     /// beside `q`, an `s` is more likely a sort order.
     guessed: bool,
     pub text_fields: Vec<JsonPath>,
+    pub query_parts: &'static [&'static str],
     ignore_params: Vec<String>,
     pub ignore_cookies: Vec<String>,
     credential_params: Vec<String>,
@@ -46,6 +47,7 @@ impl Rules {
             text_params: named.cloned().unwrap_or_else(|| owned(profile.text_params)),
             guessed: named.is_none() && is_site,
             text_fields: fields.iter().map(|field| JsonPath::new(field)).collect(),
+            query_parts: profile.query_parts,
             ignore_params: [&tracking_params[..], &normalize.ignore_params, &route.ignore_params]
                 .concat(),
             ignore_cookies: [
@@ -72,6 +74,10 @@ impl Rules {
         }
     }
 
+    pub fn is_secret(&self, name: &str) -> bool {
+        is_secret_name(name) || matches_any(&self.credential_params, name)
+    }
+
     /// Drops the ignored parameters, folds the text and sorts. Each secret one is handed over, with
     /// the number of those kept before it.
     pub fn normalize(&self, params: &mut Params, mut secret: impl FnMut(&Param, usize)) {
@@ -81,9 +87,7 @@ impl Rules {
         params.retain(|param| is_text(param) || !matches_any(&self.ignore_params, &param.name));
         let mut kept = 0;
         params.retain(|param| {
-            let is_secret = !is_text(param)
-                && (is_secret_name(&param.name)
-                    || matches_any(&self.credential_params, &param.name));
+            let is_secret = !is_text(param) && self.is_secret(&param.name);
             kept += usize::from(!is_secret);
             is_secret.then(|| secret(param, kept)).is_none()
         });

@@ -18,6 +18,7 @@ pub struct Solr;
 const PROFILE: Profile = Profile {
     text_params: &["q", "suggest.q", "spellcheck.q"],
     text_fields: &["query"],
+    query_parts: &["query", "queries", "params/q", "params/suggest.q", "params/spellcheck.q"],
     ordered: &["sort", "params"],
     key_headers: &["accept", "content-type"],
     credential_headers: &["solrauthv2"],
@@ -121,6 +122,13 @@ impl Engine for Solr {
             reaches_further |=
                 matches!(name, "collection" | "shards") || value.contains("fromIndex");
         }
+        // `$qq` and `{"param":"qq"}` take the text from a parameter of any name.
+        facts.hides_text = !call.bytes.is_empty()
+            && (params().any(|(name, value)| name == "json" || value.contains('$'))
+                || body.values().iter().any(|value| {
+                    value.any_text(&mut |text| text.contains('$'))
+                        || value.any_member(&mut |name, _| name == "param")
+                }));
         for name in PROFILE.text_params {
             // One value is echoed as a string, and several as an array.
             let values = body.with_params(call).filter(|param| param.0 == *name);

@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
-use super::Key;
+use super::text::loose;
+use super::{Key, Param, Params};
 
 /// Something that a write or a refusal can touch: an index, a target, a credential.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -14,6 +15,8 @@ pub struct Scope(u64);
 impl Scope {
     /// Stands for searches whose indexes can't be told; every write to an index touches it.
     pub const ANY_INDEX: Self = Self(0);
+    /// Stands for searches whose words can't be told or shown; every purge by term touches it.
+    pub const ANY_TERM: Self = Self(1);
 
     pub fn index(name: &str) -> Self {
         Self(Key::of(&[b"index", name.as_bytes()]).short())
@@ -45,12 +48,18 @@ pub struct Subject {
 }
 
 impl Subject {
-    /// Whether the text has every word of `terms`, in any case.
+    /// Whether the text and the target's parameters may have every word of `terms`.
     pub fn has_terms(&self, terms: &str) -> bool {
         fn words(text: &str) -> impl Iterator<Item = &str> {
             text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty())
         }
-        let (text, terms) = (self.text.to_lowercase(), terms.to_lowercase());
+        if self.scopes.contains(&Scope::ANY_TERM) {
+            return true;
+        }
+        let params = Params::parse(self.target.split_once('?').unwrap_or_default().1);
+        let values = params.iter().filter_map(Param::text);
+        let text = values.fold(self.text.to_string(), |text, value| text + " " + &value);
+        let (text, terms) = (loose(&text), loose(terms));
         // Scripts without spaces have no word boundaries to go by, and symbols are not words.
         let unbounded = |term: &str| term.chars().any(|c| c >= '\u{e00}');
         let has = |term: &str| {

@@ -49,17 +49,24 @@ impl Folding {
         if !text.chars().all(|c| c == ' ' || c.is_alphanumeric() || is_mark(c)) {
             return None;
         }
-        let mut words = fold_words(text, |word| {
-            let folded = caseless::default_case_fold_str(&word.nfd().collect::<String>());
-            // Only the block that Latin, Greek and Cyrillic use: other scripts' marks are vowels.
-            let is_accent = |c: &char| self.strip_accents && ('\u{300}'..='\u{36f}').contains(c);
-            folded.nfd().filter(|c| !is_accent(c)).nfc().collect()
-        });
+        let mut words = fold_words(text, |word| fold_case(word, self.strip_accents));
         if self.sort_terms && !words.iter().any(|word| OPERATORS.contains(&word.as_str())) {
             words.sort();
         }
         join(&words)
     }
+}
+
+fn fold_case(text: &str, strip_accents: bool) -> String {
+    let folded = caseless::default_case_fold_str(&text.nfd().collect::<String>());
+    // Only the block that Latin, Greek and Cyrillic use: other scripts' marks are vowels.
+    let is_accent = |c: &char| strip_accents && ('\u{300}'..='\u{36f}').contains(c);
+    folded.nfd().filter(|c| !is_accent(c)).nfc().collect()
+}
+
+/// Text as a purge compares it: without case or accents, so that any folding of it compares alike.
+pub fn loose(text: &str) -> String {
+    if text.is_ascii() { text.to_ascii_lowercase() } else { fold_case(text, true) }
 }
 
 fn fold_plain(text: &str) -> Option<String> {
