@@ -41,19 +41,11 @@ impl Selector {
         match self {
             Self::All => true,
             Self::Target(target) => unescaped(target) == unescaped(&subject.target),
-            Self::Prefix(prefix) => has_prefix(&unescaped(&subject.target), &unescaped(prefix)),
+            Self::Prefix(prefix) => subject.has_prefix(prefix),
             Self::Term(terms) => subject.has_terms(terms),
             Self::Tag(tag) => answer.is_none_or(|answer| answer.has_tag(tag)),
         }
     }
-}
-
-/// Parameters were sorted, so those in a prefix may each begin any parameter of the target.
-fn has_prefix(target: &str, prefix: &str) -> bool {
-    let Some((path, wanted)) = prefix.split_once('?') else { return target.starts_with(prefix) };
-    let (own_path, params) = target.split_once('?').unwrap_or((target, ""));
-    own_path == path
-        && wanted.split('&').all(|start| params.split('&').any(|param| param.starts_with(start)))
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -302,11 +294,5 @@ mod tests {
             ledger.record(&Event::Purge { selector, soft: false }, Time(0));
         }
         assert!(ledger.touches(before, &about("/0"), None));
-    }
-
-    #[test]
-    fn a_prefix_with_parameters_finds_them_in_any_place() {
-        assert!(has_prefix("/s?page=1&q=red+shoes", "/s?q=red"));
-        assert!(!has_prefix("/s?q=blue", "/s?q=red") && !has_prefix("/st?q=red", "/s?q=red"));
     }
 }

@@ -248,8 +248,30 @@ impl Planner {
     /// A target as a [`Subject`](crate::query::Subject) has it.
     pub fn normalize_target(&self, target: &str) -> String {
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
-        let route = self.route(Some(&Method::GET), path).or_else(|| self.route(None, path));
-        self.rules(route).public_target(path, Params::parse(query))
+        self.rules_at(path).public_target(path, Params::parse(query))
+    }
+
+    /// A prefix that the subject of every target which starts with `prefix` has.
+    pub fn normalize_prefix(&self, prefix: &str) -> String {
+        let unfinished = prefix.rsplit_once('%').filter(|(_, digits)| digits.len() < 2);
+        let prefix = unfinished.map_or(prefix, |(whole, _)| whole);
+        let Some((path, query)) = prefix.split_once('?') else {
+            return self.normalize_target(prefix);
+        };
+        // An unfinished name may be that of a parameter which subjects leave out.
+        let last = query.rsplit(['&', ';']).next().filter(|last| !last.contains('='));
+        let mut params = Params::parse(&query[..query.len() - last.map_or(0, str::len)]);
+        let rules = self.rules_at(path);
+        // Sorted text may begin with any of its words.
+        params.retain(|param| {
+            !(rules.folding.sort_terms && rules.text_params.iter().any(|name| *name == param.name))
+        });
+        let target = rules.public_target(path, params);
+        if target.contains('?') { target } else { target + "?" }
+    }
+
+    fn rules_at(&self, path: &str) -> &Rules {
+        self.rules(self.route(Some(&Method::GET), path).or_else(|| self.route(None, path)))
     }
 
     /// The route's lifetimes, and the tiers' own where it sets none.

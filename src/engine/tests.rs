@@ -623,6 +623,40 @@ fn a_value_that_a_purge_finds_is_not_folded_for_that() {
         ]);
 }
 
+#[test]
+fn every_start_of_a_target_is_a_prefix_of_its_subject() {
+    let loosest = planner("generic", |settings| {
+        settings.normalize.text = Some(TextMode::Unicode);
+        (settings.normalize.strip_accents, settings.normalize.sort_terms) = (true, true);
+    });
+    for planner in [planner("generic", |_| ()), loosest] {
+        for target in [
+            "/s?q=Foo-Bar",
+            "/s?q=C%2B%2B",
+            "/s?q=TOYS",
+            "/s?q=+Red%20%20Hat!&page=1",
+            "/s?s=Price&q=Zebra+Apple&utm_source=x&api_key=k",
+            "/caf%C3%A9?q=%C3%89t%C3%A9+Stra%C3%9Fe:",
+        ] {
+            let subject = planner.description_of(&format!("GET {target}")).subject;
+            for prefix in (1..=target.len()).map(|end| &target[..end]) {
+                assert!(subject.has_prefix(&planner.normalize_prefix(prefix)), "{prefix}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_prefix_with_parameters_finds_them_in_any_place_of_its_own_path() {
+    let site = planner("generic", |_| ());
+    let subject = site.description_of("GET /st?page=1&q=red+shoes").subject;
+    let has = |prefix| subject.has_prefix(&site.normalize_prefix(prefix));
+    assert!(has("/st?q=red"));
+    for prefix in ["/st?q=blue", "/st?q=shoes", "/s?q=red", "/s?", "/ST"] {
+        assert!(!has(prefix), "{prefix}");
+    }
+}
+
 proptest! {
     #![proptest_config(crate::seeded(500))]
 

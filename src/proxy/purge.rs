@@ -52,7 +52,7 @@ impl Proxy {
         let selector = match selector {
             Selector::Target(target) => Selector::Target(planner.normalize_target(&target)),
             Selector::Prefix(prefix) => {
-                Selector::Prefix(planner.normalize_target(prefix.trim_end_matches('*')))
+                Selector::Prefix(planner.normalize_prefix(prefix.trim_end_matches('*')))
             }
             other => other,
         };

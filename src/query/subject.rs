@@ -48,6 +48,22 @@ pub struct Subject {
 }
 
 impl Subject {
+    /// Parameters were sorted, so those in a prefix may each begin any parameter of the target.
+    /// Folding may have changed only one of the two, so their case and spaces do not count.
+    pub fn has_prefix(&self, prefix: &str) -> bool {
+        let (target, prefix) = (unescaped(&self.target), unescaped(prefix));
+        // It may end within a character.
+        let prefix = prefix.trim_end_matches(char::REPLACEMENT_CHARACTER);
+        let Some((path, wanted)) = prefix.split_once('?') else {
+            return target.starts_with(prefix);
+        };
+        let (own_path, own) = target.split_once('?').unwrap_or((&target, ""));
+        own_path == path && {
+            let [own, wanted] = [own, wanted].map(|query| loose(query).replace(['+', ' '], ""));
+            wanted.split('&').all(|start| own.split('&').any(|param| param.starts_with(start)))
+        }
+    }
+
     /// Whether the text and the target's parameters may have every word of `terms`.
     pub fn has_terms(&self, terms: &str) -> bool {
         fn words(text: &str) -> impl Iterator<Item = &str> {
