@@ -162,8 +162,12 @@ impl Engine for Elasticsearch {
                 Reason::RequestBody,
             ),
         ])?;
-        // Header lines of a multi-search, look-ups and percolation all name further indexes.
-        if any(|name, _| name == "index") {
+        // Header lines of a multi-search, look-ups, percolation and `more_like_this` all name
+        // further indexes. A template or a `source` parameter may do so out of sight.
+        if any(|name, _| name.ends_with("index") || matches!(name, "indices" | "indexed_shape"))
+            || segments.last() == Some(&"template")
+            || params.has("source")
+        {
             indexes.clear();
         }
         Ok(Facts { indexes, ..Facts::default() })

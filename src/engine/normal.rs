@@ -64,12 +64,17 @@ impl<'a> Normal<'a> {
             Err(_) if !profile.suspects.is_empty() => return Err(Reason::RequestBody),
             Ok(bytes) | Err(bytes) => Body::Raw(bytes),
         };
+        let is_unread = matches!(body, Body::Raw([_, ..]));
         if let Body::Raw(bytes @ [_, ..]) = body {
             let text = String::from_utf8_lossy(bytes);
             let suspect = profile.suspects.iter().find(|(word, _)| text.contains(word));
             suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
         }
-        let facts = engine.inspect(&call, &body)?;
+        let mut facts = engine.inspect(&call, &body)?;
+        if is_unread {
+            // It may name any index.
+            facts.indexes.clear();
+        }
         let (headers, identity, texts) = Default::default();
         let mut normal =
             Self { planner, rules, search, call, body, headers, identity, facts, texts };

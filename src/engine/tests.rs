@@ -657,6 +657,25 @@ fn a_prefix_with_parameters_finds_them_in_any_place_of_its_own_path() {
     }
 }
 
+#[test]
+fn a_search_that_may_read_another_index_depends_on_all() {
+    let planner = planner("elasticsearch", |_| ());
+    let reads_any = |line| planner.description_of(line).subject.scopes.contains(&Scope::ANY_INDEX);
+    for line in [
+        "POST /a/_msearch {\"index\":\"b\"}\n{}\n",
+        "POST /a/_msearch {\"indices\":[\"b\"]}\n{}\n",
+        r#"POST /a/_search {"query":{"more_like_this":{"like":[{"_index":"b"}]}}}"#,
+        r#"POST /a/_search {"runtime_mappings":{"f":{"target_index":"b"}}}"#,
+        r#"POST /a/_search {"query":{"geo_shape":{"f":{"indexed_shape":{"id":"1"}}}}}"#,
+        r#"POST /a/_search {/**/"query":{"terms":{"f":{"index":"b"}}}}"#,
+        r#"POST /a/_search/template {"id":"t"}"#,
+        "GET /a/_search?source=%7B%7D",
+    ] {
+        assert!(reads_any(line), "{line}");
+    }
+    assert!(!reads_any(r#"POST /a/_search {"query":{"match":{"t":"index"}}}"#));
+}
+
 proptest! {
     #![proptest_config(crate::seeded(500))]
 
