@@ -1,5 +1,6 @@
 //! Elasticsearch and OpenSearch.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -263,8 +264,11 @@ fn reads_clock(name: &str, value: &Json) -> bool {
         )
 }
 
-/// `now` with an offset or a rounding, or as a bound in Lucene's syntax. "buy now" is neither.
+/// `now` with an offset or a rounding, or as a bound or a field's value in Lucene's syntax, where
+/// any character may be escaped. "buy now" is none of these.
 fn has_date_math(text: &str) -> bool {
+    let text = if text.contains('\\') { text.replace('\\', "").into() } else { Cow::from(text) };
+    let group = text.find(":(").unwrap_or(text.len());
     text.match_indices("now").any(|(at, _)| {
         let (before, after) = (text[..at].trim_end_matches([' ', '"']), &text.as_bytes()[at + 3..]);
         let has_math = match after {
@@ -274,7 +278,9 @@ fn has_date_math(text: &str) -> bool {
             [b'/', unit, ..] => b"yMwdhHms{".contains(unit),
             _ => false,
         };
-        let is_bound = before.ends_with(['[', '{', '<', '>', '=']) || before.ends_with(" TO");
+        let is_bound = before.ends_with(['[', '{', '<', '>', '=', ':'])
+            || before.ends_with(" TO")
+            || group < at;
         let is_word = !text[..at].ends_with(char::is_alphanumeric)
             && !after.first().is_some_and(u8::is_ascii_alphanumeric);
         is_word && (has_math || is_bound)

@@ -28,6 +28,7 @@ const PROFILE: Profile = Profile {
     suspects: &[
         ("NOW", Reason::Clock),
         ("ms(", Reason::Clock),
+        ("ms (", Reason::Clock),
         ("random", Reason::Random),
         ("cursorMark", Reason::Cursor),
         ("debug", Reason::Debug),
@@ -144,6 +145,7 @@ impl Engine for Solr {
             bypass_if([
                 (value.any_text(&mut reads_clock), Reason::Clock),
                 (value.any_member(&mut { sorts_randomly }), Reason::Random),
+                (value.any_text(&mut names_random_field), Reason::Random),
             ])?;
             reaches_further |= value.any_member(&mut |name, _| name == "fromIndex")
                 || value.any_text(&mut |text| text.contains("fromIndex"));
@@ -233,12 +235,7 @@ fn check_param(name: &str, value: &str) -> Result<(), Reason> {
         (name == "omitHeader" && is_on, Reason::HiddenFlags),
         ((name == "wt" && value != "json") || name == "json.wrf", Reason::HiddenFlags),
         (name.starts_with("stream."), Reason::NotSearch),
-        (
-            name != "q"
-                && is_random(value)
-                && (name.ends_with("sort") || value.contains("random_")),
-            Reason::Random,
-        ),
+        (names_random_field(value) || (name.ends_with("sort") && is_random(value)), Reason::Random),
         (name == "NOW" || reads_clock(value) || (name != "q" && value == "NOW"), Reason::Clock),
     ])
 }
@@ -247,11 +244,19 @@ fn is_random(sort: &str) -> bool {
     sort.contains("random")
 }
 
+/// A function may read one in any place, the query included.
+fn names_random_field(text: &str) -> bool {
+    text.contains("random_")
+}
+
 /// `NOW` beside any syntax, as against "BUY NOW"; or `ms()`, whose default argument it is.
 fn reads_clock(text: &str) -> bool {
     let has_syntax = !text.chars().all(|c| c.is_alphanumeric() || c == ' ');
     let has_now = text.split(|c: char| !c.is_alphanumeric()).any(|word| word == "NOW");
-    (has_now && (has_syntax || text == "NOW")) || text.contains("ms()")
+    let has_no_arguments = |rest: &str| {
+        rest.trim_start().strip_prefix('(').is_some_and(|rest| rest.trim_start().starts_with(')'))
+    };
+    (has_now && (has_syntax || text == "NOW")) || text.split("ms").skip(1).any(has_no_arguments)
 }
 
 /// Each `commitWithin` of an XML or JSON update, in milliseconds. In a document's text it is only a
