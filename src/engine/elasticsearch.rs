@@ -116,8 +116,16 @@ impl Engine for Elasticsearch {
             | ["_security", "user", "_has_privileges"]
             | ["_application", "search_application", _, "_search" | "_render_query"]
             | ["_inference", ..]
+            | ["_scripts", "painless", "_execute"]
+            | ["_ml", .., "_predict" | "_infer" | "_search"]
+            | ["_ml", "_predict", ..]
+            | ["_security", "oauth2", "token"]
+            | ["_security", "_query", _]
                 if call.may_search() =>
             {
+                Class::Bypass(Reason::NotSearch)
+            }
+            [kind, rest @ ..] if call.may_search() && is_typed_read(kind, rest) => {
                 Class::Bypass(Reason::NotSearch)
             }
             _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
@@ -215,6 +223,19 @@ impl Engine for Elasticsearch {
     fn task_is_over(&self, report: &[u8]) -> bool {
         read_answer::<serde_json::Value>(report).is_ok_and(|report| report["completed"] == true)
     }
+}
+
+/// A read with a mapping type in its path, as in Elasticsearch 7 and OpenSearch 1. It is not cached,
+/// since later versions take `_doc/_search` for a document of that id.
+fn is_typed_read(kind: &str, rest: &[&str]) -> bool {
+    (kind == "_doc" || !kind.starts_with('_'))
+        && matches!(
+            rest,
+            ["_search" | "_count" | "_msearch" | "_mget" | "_termvectors" | "_mtermvectors"]
+                | ["_search" | "_msearch", "template"]
+                | ["_validate", "query"]
+                | [_, "_explain" | "_termvectors"]
+        )
 }
 
 fn is_multi(call: &Call) -> bool {

@@ -314,6 +314,13 @@ fn elasticsearch_bypasses_cursors_clocks_and_chance() {
         (r#"POST /_search {"query_string":{"query":"d:now\\-1d\\/d"}}"#, Reason::Clock),
         ("GET /%3Clogs-%7Bnow%2Fd%7D%3E/_search", Reason::Clock),
         ("POST /i/_mget {}", Reason::NotSearch),
+        ("POST /i/_doc/_search {}", Reason::NotSearch),
+        ("POST /i/_doc/_count {}", Reason::NotSearch),
+        ("POST /i/book/_msearch/template {}", Reason::NotSearch),
+        ("POST /i/_doc/1/_explain {}", Reason::NotSearch),
+        ("POST /_scripts/painless/_execute {}", Reason::NotSearch),
+        ("POST /_plugins/_ml/models/m/_predict {}", Reason::NotSearch),
+        ("POST /_security/oauth2/token {}", Reason::NotSearch),
         ("POST /_inference/text_embedding/e5 {}", Reason::NotSearch),
         ("POST /_application/search_application/a/_search {}", Reason::NotSearch),
         ("POST /_plugins/_sql {}", Reason::NotSearch),
@@ -325,7 +332,7 @@ fn elasticsearch_bypasses_cursors_clocks_and_chance() {
 fn elasticsearch_writes_name_their_indexes_and_when_they_show() {
     let planner = planner("elasticsearch", |_| ());
     let write = |line| planner.write_of(line);
-    assert_eq!(write("POST /i/_doc/_search {}"), Write::to(indexes(&["i"])));
+    assert_eq!(write("PUT /i/_doc/_search {}"), Write::to(indexes(&["i"])));
     assert_eq!(write("PUT /i/_doc/1?refresh=wait_for {}").settles_in, Some(Duration::ZERO));
     assert!(write("GET /i/_refresh").commits && write("POST /i/_delete_by_query").may_stop_midway);
     assert!(write("POST /_refresh").commits && !write("POST /logs-*/_refresh").commits);
@@ -336,6 +343,8 @@ fn elasticsearch_writes_name_their_indexes_and_when_they_show() {
     let bulk =
         "POST /i/_bulk {\"delete\":{}}\n{\"index\":{\"_index\":\"j\"}}\n{\"_index\":\"k\"}\n";
     assert_eq!(write(bulk).touches, indexes(&["i", "j"]));
+    assert_eq!(write("POST /i/_update/_search {}"), write("POST /i/_doc/_search/_update {}"));
+    assert_eq!(write("DELETE /_security/oauth2/token {}").touches, Touches::Backend);
     for line in ["POST /_aliases {}", "DELETE /logs-*", "POST /_bulk junk", "PUT /i/_alias/a"] {
         assert_eq!(write(line).touches, Touches::Backend, "{line}");
     }
