@@ -16,6 +16,7 @@ use crate::time::millis;
 pub struct Meilisearch;
 
 const PROFILE: Profile = Profile {
+    last_space_counts: true,
     text_fields: &["q", "facetQuery", "queries[].q"],
     key_headers: &["content-type", "meili-include-metadata"],
     key_folder: Some("keys"),

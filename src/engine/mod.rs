@@ -87,6 +87,8 @@ struct Profile {
     text: TextMode,
     /// Leading, trailing or repeated spaces in a query may change its results.
     spacing_counts: bool,
+    /// The last word is a prefix unless a space follows it, so no folding drops that space.
+    last_space_counts: bool,
     text_params: &'static [&'static str],
     /// As paths into a JSON body.
     text_fields: &'static [&'static str],
@@ -118,6 +120,7 @@ impl Profile {
     const BASE: Self = Self {
         text: TextMode::Exact,
         spacing_counts: false,
+        last_space_counts: false,
         text_params: &["q"],
         text_fields: &[],
         query_parts: &[],

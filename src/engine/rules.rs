@@ -12,6 +12,7 @@ const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
 pub struct Rules {
     pub folding: Folding,
     keeps_spacing: bool,
+    keeps_last_space: bool,
     pub text_params: Vec<String>,
     /// The names are the engine's guesses, of which only the first that is there is the text:
     /// beside `q`, an `s` is more likely a sort order.
@@ -44,6 +45,7 @@ impl Rules {
                 sort_terms: normalize.sort_terms,
             },
             keeps_spacing: settings.keeps_spacing(),
+            keeps_last_space: profile.last_space_counts,
             text_params: named.cloned().unwrap_or_else(|| owned(profile.text_params)),
             guessed: named.is_none() && is_site,
             text_fields: fields.iter().map(|field| JsonPath::new(field)).collect(),
@@ -108,7 +110,9 @@ impl Rules {
 
     /// `None` for text that folding does not apply to.
     pub fn folded(&self, text: &str) -> Option<String> {
-        if self.keeps_spacing && text.split(' ').any(str::is_empty) {
+        if (self.keeps_spacing && text.split(' ').any(str::is_empty))
+            || (self.keeps_last_space && text.ends_with(' '))
+        {
             return None;
         }
         if let Cow::Owned(folded) = self.folding.fold(text) { Some(folded) } else { None }

@@ -695,6 +695,19 @@ fn a_search_that_may_read_another_index_depends_on_all() {
     assert!(!reads_any(r#"POST /a/_search {"query":{"match":{"t":"index"}}}"#));
 }
 
+#[test]
+fn no_folding_merges_a_meilisearch_prefix_with_a_whole_word() {
+    let post = |text| format!(r#"POST /indexes/i/search {{"q":"{text}"}}"#);
+    for mode in [TextMode::Plain, TextMode::Unicode] {
+        planner("meilisearch", |settings| settings.normalize.text = Some(mode)).assert_groups(&[
+            &[&post("foo"), &post(" Foo")],
+            &[&post("foo ")],
+            &["GET /indexes/i/search?q=foo"],
+            &["GET /indexes/i/search?q=foo+"],
+        ]);
+    }
+}
+
 proptest! {
     #![proptest_config(crate::seeded(500))]
 
