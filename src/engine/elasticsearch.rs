@@ -147,7 +147,7 @@ impl Engine for Elasticsearch {
         let params = &call.params;
         let top = |name| body.values().iter().filter_map(move |value| value.get(name));
         let any = |test: fn(&str, &Json) -> bool| {
-            body.values().iter().any(|value| value.any_member(&mut |name, value| test(name, value)))
+            body.values().iter().any(|value| test("", value) || value.any_member(&mut { test }))
         };
         // A template may put any of its parameters where a date goes.
         let template_now = top("params").any(|params| params.any_text(&mut |text| text == "now"));
@@ -252,15 +252,21 @@ fn hides_flags(filter: &str, call: &Call) -> bool {
     };
     let keeps = |flag| included.contains(&flag);
     let is_remote = call.path.contains(':') || call.path.to_ascii_lowercase().contains("%3a");
-    let keeps_all = keeps("timed_out")
-        && (keeps("_shards") || keeps("_shards.failed"))
+    let keeps_all = (keeps("timed_out") || call.segments().last() == Some(&"_count"))
+        && ["_shards", "_shards.*", "_shards.failed"].into_iter().any(keeps)
         && (keeps("_clusters") || !is_remote)
         && !is_multi(call);
     excluded.iter().any(drops_one) || !(included.is_empty() || keeps_all)
 }
 
+/// Code is a script, or the template in a whole body (which has no name) or a suggester's `query`.
 fn code_mentions(name: &str, value: &Json, words: &[&str]) -> bool {
-    let code = value.text().filter(|_| matches!(name, "script" | "source" | "inline"));
+    let is_script = name == "script" || name.ends_with("_script");
+    let source = || value.get("source").or(value.get("inline"))?.text();
+    let code = match value.text() {
+        Some(code) => is_script.then_some(code),
+        None => (is_script || matches!(name, "" | "query")).then(source).flatten(),
+    };
     code.is_some_and(|code| words.iter().any(|word| code.contains(word)))
 }
 
@@ -293,10 +299,10 @@ fn has_date_math(text: &str) -> bool {
     text.match_indices("now").any(|(at, _)| {
         let (before, after) = (text[..at].trim_end_matches([' ', '"']), &text.as_bytes()[at + 3..]);
         let has_math = match after {
-            [b'+' | b'-', next, ..] => {
-                next.is_ascii_digit() || *next == b'{' || b"yMwdhHms".contains(next)
+            [b'+' | b'-', b'0'..=b'9', ..] | [b'+' | b'-' | b'/', b'{', ..] => true,
+            [b'+' | b'-' | b'/', unit, rest @ ..] => {
+                b"yMwdhHms".contains(unit) && !rest.first().is_some_and(u8::is_ascii_alphabetic)
             }
-            [b'/', unit, ..] => b"yMwdhHms{".contains(unit),
             _ => false,
         };
         let is_bound = before.ends_with(['[', '{', '<', '>', '=', ':'])

@@ -214,6 +214,7 @@ impl Planner {
         let mut encodings = headers.get_all(CONTENT_ENCODING).iter();
         match (encodings.next(), encodings.next()) {
             (None, _) => Ok(Some(body.into())),
+            (Some(only), None) if only == "identity" => Ok(Some(body.into())),
             (Some(only), None) if only == "gzip" => {
                 match gzip::decode(body, self.settings.body_limit) {
                     Ok(plain) => Ok(Some(plain.into())),

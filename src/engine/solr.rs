@@ -227,7 +227,15 @@ fn writes(name: &str, value: &str) -> bool {
 fn check_param(name: &str, value: &str) -> Result<(), Reason> {
     let is_on = is_on(value);
     let holds_json = name == "json" || name.starts_with("json.");
-    let suspect = PROFILE.suspects.iter().find(|(word, _)| holds_json && value.contains(word));
+    let has = |word: &str| {
+        value.match_indices(word).any(|(at, _)| match word {
+            // Not `items(` or `debugger`, but `debugQuery`.
+            "ms(" | "ms (" => !value[..at].ends_with(char::is_alphabetic),
+            "debug" => !value[at + word.len()..].starts_with(char::is_lowercase),
+            _ => true,
+        })
+    };
+    let suspect = PROFILE.suspects.iter().find(|(word, _)| holds_json && has(word));
     suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
     bypass_if([
         (name == "cursorMark", Reason::Cursor),
@@ -251,12 +259,17 @@ fn names_random_field(text: &str) -> bool {
 
 /// `NOW` beside any syntax, as against "BUY NOW"; or `ms()`, whose default argument it is.
 fn reads_clock(text: &str) -> bool {
-    let has_syntax = !text.chars().all(|c| c.is_alphanumeric() || c == ' ');
-    let has_now = text.split(|c: char| !c.is_alphanumeric()).any(|word| word == "NOW");
+    let is_plain = |text: &str| text.chars().all(|c| c.is_alphanumeric() || c == ' ');
+    let has_now = text.split('"').enumerate().any(|(place, part)| {
+        // Several words in quotes are no date.
+        let is_phrase = place % 2 == 1 && is_plain(part) && part.trim().contains(' ');
+        !is_phrase && part.split(|c: char| !c.is_alphanumeric()).any(|word| word == "NOW")
+    });
     let has_no_arguments = |rest: &str| {
         rest.trim_start().strip_prefix('(').is_some_and(|rest| rest.trim_start().starts_with(')'))
     };
-    (has_now && (has_syntax || text == "NOW")) || text.split("ms").skip(1).any(has_no_arguments)
+    (has_now && (!is_plain(text) || text == "NOW"))
+        || text.split("ms").skip(1).any(has_no_arguments)
 }
 
 /// Each `commitWithin` of an XML or JSON update, in milliseconds. In a document's text it is only a

@@ -708,6 +708,41 @@ fn no_folding_merges_a_meilisearch_prefix_with_a_whole_word() {
     }
 }
 
+#[test]
+fn what_only_looks_like_a_clock_chance_or_a_hidden_flag_is_cached() {
+    let elasticsearch = planner("elasticsearch", |_| ());
+    elasticsearch.assert_groups(&[
+        &[r#"POST /_search {"query":{"match":{"source":"Random House"}}}"#],
+        &[r#"POST /_search {"query":{"match":{"t":"now-defunct airlines"}}}"#],
+        &["GET /i/_count?filter_path=count,_shards"],
+        &["GET /i/_search?filter_path=took,timed_out,_shards.*,hits"],
+        &["POST /_search {}", "POST /_search {} | content-encoding: identity"],
+    ]);
+    elasticsearch.assert_bypasses(&[
+        (r#"POST /_search {"a":[{"script":"Math.random()"}]}"#, Reason::Random),
+        (r#"POST /_search {"a":{"map_script":{"source":"new Random()"}}}"#, Reason::Random),
+        (r#"POST /_search/template {"source":"{\"random_score\":{}}"}"#, Reason::Random),
+        (r#"POST /_search {"term":{"t":"now-d/d"}}"#, Reason::Clock),
+        ("GET /i/_count?filter_path=count", Reason::HiddenFlags),
+        ("GET /i/_search?filter_path=hits,_shards", Reason::HiddenFlags),
+    ]);
+
+    let solr = planner("solr", |_| ());
+    let get = |rest| format!("GET /solr/c/select?q=a&{rest}");
+    solr.assert_groups(&[
+        &[&get("fq=brand:%22NOW+Foods%22")],
+        &[&get("json.facet={n:'sum(items(x))'}")],
+        &[&get("json.facet={a:{field:debugger}}")],
+    ]);
+    solr.assert_bypasses(&[
+        (&get("fq=d:%22NOW%22"), Reason::Clock),
+        (&get("fq=brand:%22NOW+Foods%22+AND+d:NOW"), Reason::Clock),
+        (&get("fq={!lucene+v=%22d:[NOW+TO+*]%22}"), Reason::Clock),
+        (&get("json.facet={n:'max(ms())'}"), Reason::Clock),
+        (&get("json={params:{debugQuery:true}}"), Reason::Debug),
+    ]);
+}
+
 proptest! {
     #![proptest_config(crate::seeded(500))]
 
