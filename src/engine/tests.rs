@@ -624,6 +624,7 @@ fn a_search_whose_words_cannot_be_shown_has_every_term() {
         (&solr, &format!("POST /solr/c/select json={{query:shoes,params:{{token:hush}}}}{FORM}")),
         (&solr, "GET /solr/c/select?json=%7Bquery:'caf%5Cu00e9'%7D"),
         (&elasticsearch, r#"POST /_search/template {"params":{"auth":{"query":"hush"}}}"#),
+        (&elasticsearch, r#"POST /_search/template {"source":"{\"token\":\"hush\"}"}"#),
         (&elasticsearch, &long),
     ] {
         let subject = planner.description_of(line).subject;

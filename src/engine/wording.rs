@@ -72,6 +72,8 @@ fn gather<'a>(rules: &Rules, name: &str, value: &'a Json, found: &mut Vec<&'a st
     let mut is_complete = true;
     match (value, value.get("query").and_then(Json::text)) {
         _ if rules.is_secret(name) => return false,
+        // JSON in a string, such as an inline template, may have a secret member of its own.
+        (Json::Text(text), _) if text.contains("\":") => return false,
         // What stands beside a query's text are its options.
         (_, Some(text)) if name != "params" => found.push(text),
         (Json::Text(text), _) => found.push(text),
