@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     entries: Option<NonZeroUsize>,
     /// The most memory that their entries may take
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    #[arg(long, value_name = "SIZE", value_parser = memory)]
     memory: Option<usize>,
     /// Count the requests of bursts like any others
     #[arg(long)]
@@ -62,6 +62,13 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         }
         Some(path) => replace(path, &list.text)
             .map_err(|error| Failure::Other(format!("cannot write {}: {error}", path.display()))),
+    }
+}
+
+fn memory(text: &str) -> Result<usize, String> {
+    match size::parse(text)? {
+        ..1024 => Err("it must be at least 1KiB; write a unit, as in 64MiB".into()),
+        bytes => Ok(bytes),
     }
 }
 

@@ -54,7 +54,7 @@ impl<'a> Patterns<'a> {
 
     /// The requests that show lasting interest: none for a query that was only a burst.
     pub fn lasting(&self, history: &History) -> u64 {
-        match self.outside_burst(history) {
+        match self.outside_burst(history).filter(|_| total(history) >= FEWEST_REQUESTS) {
             None => total(history),
             Some(outside) if self.tenths(history) >= 5 => outside,
             Some(_) => 0,
@@ -196,6 +196,12 @@ mod tests {
         let burst = |hour| if hour == 50 { 5000 } else { 0 };
         assert_eq!(week(|hour| burst(hour) + u32::from(hour % 70 == 0), |_| 50), (peak, 0));
         assert_eq!(week(|hour| burst(hour) + 1, |_| 50), (peak, 168 - 33));
+    }
+
+    #[test]
+    fn a_few_requests_close_together_are_no_burst() {
+        assert_eq!(week(|hour| if hour == 50 { 19 } else { 0 }, |_| 50), (None, 19));
+        assert_eq!(week(|hour| if hour == 50 { 20 } else { 0 }, |_| 50).1, 0);
     }
 
     #[test]

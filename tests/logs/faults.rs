@@ -61,6 +61,12 @@ fn a_log_that_cannot_be_read_says_why_and_how_to_mend_it() {
 }
 
 #[test]
+fn a_limit_on_memory_needs_a_unit() {
+    let (code, _, errors) = run("learn", "tea\ntea\n", &["--memory", "64"]);
+    assert!(code == 2 && errors.contains("write a unit"), "{errors}");
+}
+
+#[test]
 fn a_stray_tab_costs_only_its_own_line() {
     let log = timed((0..20).map(|n| (n, if n == 3 { "green\ttea\t70" } else { "tea\t50" })));
     let report = analyze(log, &[]);

@@ -74,7 +74,7 @@ fn our_own_log_gives_bodies_unless_it_hides_them() {
     let expected = json!({
         "method": "POST",
         "target": "/i/_msearch",
-        "headers": {"content-type": "application/json"},
+        "headers": {"content-type": "application/x-ndjson"},
         "body": "{}\n{\"size\":1}\n",
     });
     assert_eq!(list, [expected.to_string()]);

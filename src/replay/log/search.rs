@@ -149,10 +149,11 @@ impl Sent {
             }
         }
         if !self.body().is_empty() && !headers.contains_key(CONTENT_TYPE) {
-            let is_json = self.body().trim_start().starts_with(['{', '[']);
-            let kind =
-                if is_json { "application/json" } else { "application/x-www-form-urlencoded" };
-            let kind = HeaderValue::from_static(kind);
+            let kind = HeaderValue::from_static(match self.body().trim_start().as_bytes() {
+                _ if uri.path().split('/').any(|part| part == "_msearch") => "application/x-ndjson",
+                [b'{' | b'[', ..] => "application/json",
+                _ => "application/x-www-form-urlencoded",
+            });
             headers.try_insert(CONTENT_TYPE, kind).map_err(|_| Skip::Target)?;
         }
         read(Head { method: &method, uri: &uri, headers: &headers })
