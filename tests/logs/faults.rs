@@ -17,14 +17,17 @@ fn skipped_lines_are_counted_by_cause_and_never_quoted() {
         line("GET /i/_doc/hunter2", 200),
         line("PUT /i/_doc/hunter2", 200),
         line("POST /i/_search", 200),
+        line("GET /i/_search", 200),
+        line("GET /i/_count?pretty", 200),
         line("GET /i/_search?scroll=1m", 200),
+        line("GET /i/_search?q=a&request_cache=false", 200),
         line("GET /i/_search?q=hunter2", 200).replace("Feb", "hunter2"),
         "hunter2\n".into(),
         "hunter2".repeat(700_000) + "\n",
     ];
     let log = [log.concat().as_bytes(), b"hunter2\xff\n"].concat();
     let causes = json!({
-        "status": 2, "not-search": 1, "write": 1, "no-body": 1, "bypass": 1, "time": 1,
+        "status": 2, "not-search": 1, "write": 1, "no-body": 3, "bypass": 2, "time": 1,
         "malformed": 1, "too-long": 1, "not-text": 1,
     });
     assert_eq!(analyze(&log, &["--engine", "elasticsearch"])["skipped_by_cause"], causes);
@@ -33,6 +36,7 @@ fn skipped_lines_are_counted_by_cause_and_never_quoted() {
         errors.contains("skipped 2 lines, first at log:2: a status other than 200"),
         "{errors}"
     );
+    assert!(errors.contains("at log:9: bypasses the cache (scroll): the search opens"), "{errors}");
     assert!(!errors.contains("hunter2"), "{errors}");
 }
 

@@ -33,6 +33,7 @@ pub struct Keying {
     planner: Rc<Planner>,
     template: Template,
     used_template: bool,
+    has_get_bodies: bool,
     recent: Vec<Remembered>,
     hasher: RandomState,
 }
@@ -40,6 +41,7 @@ pub struct Keying {
 impl Keying {
     pub fn new(settings: Settings, options: &Options) -> Result<Self, LogError> {
         let template = Template::new(&settings, options)?;
+        let has_get_bodies = matches!(settings.engine.as_str(), "elasticsearch" | "opensearch");
         let planner = Rc::new(Planner::new(settings));
         if !template.is_guess && template.fill("tea").plan(&planner).is_err() {
             return Err(LogError::Usage(
@@ -50,7 +52,14 @@ impl Keying {
         }
         let (role, outcome) = (Role::Query, Err(Skip::NoQuery));
         let recent = vec![Remembered { hash: 0, role, text: String::new(), outcome }; REMEMBERED];
-        Ok(Self { planner, template, used_template: false, recent, hasher: RandomState::default() })
+        Ok(Self {
+            planner,
+            template,
+            used_template: false,
+            has_get_bodies,
+            recent,
+            hasher: RandomState::default(),
+        })
     }
 
     pub fn guessed_target(&self) -> bool {
@@ -103,6 +112,9 @@ impl Keying {
             Err(Skip::NoQuery | Skip::Target | Skip::NotSearch) if !query.is_empty() => {
                 self.used_template = true;
                 planned(self.template.fill(query))?
+            }
+            Ok((_, sent)) if self.has_get_bodies && sent.lacks_query_dsl() => {
+                return Err(Skip::NoBody);
             }
             planned => planned?,
         };

@@ -171,7 +171,7 @@ fn conclude(mut summary: Summary, sources: &[Source]) -> Result<Summary, LogErro
     let skips: Vec<(&str, &Skips)> = sources.iter().map(|s| (s.name(), s.skips())).collect();
     for total in skip::totals(&skips) {
         summary.skipped += total.lines;
-        summary.skipped_by_cause.insert(total.cause.label(), total.lines);
+        *summary.skipped_by_cause.entry(total.cause.label()).or_default() += total.lines;
         summary.notes.push(total.to_string());
     }
     if summary.requests > 0 {

@@ -110,6 +110,16 @@ impl Sent {
         self.target.len() + self.body().len() + headers.sum::<usize>()
     }
 
+    /// Elasticsearch takes a body with a GET, and without `q` or `source` the query was there.
+    pub fn lacks_query_dsl(&self) -> bool {
+        let (path, params) = self.target.split_once('?').unwrap_or((&self.target, ""));
+        self.body().is_empty()
+            && !params
+                .split('&')
+                .any(|param| param.starts_with("q=") || param.starts_with("source="))
+            && path.split('/').any(|part| matches!(part, "_search" | "_msearch" | "_count"))
+    }
+
     pub fn plan(&self, planner: &Planner) -> Result<Lookup, Skip> {
         self.with_head(|head| self.lookup(planner, head))
     }
@@ -132,7 +142,7 @@ impl Sent {
             }
             Plan::Lookup(lookup) => Ok(lookup),
             Plan::Write(_) | Plan::Bypass(Reason::Write) => Err(Skip::Write),
-            Plan::Bypass(_) => Err(Skip::Bypass),
+            Plan::Bypass(reason) => Err(Skip::Bypass(reason)),
         }
     }
 

@@ -1,22 +1,29 @@
 //! Every reason for which a line gives no request, and the count of each.
 
-use std::collections::BTreeMap;
 use std::fmt;
+
+use crate::reason::Reason;
 
 macro_rules! skips {
     ($($variant:ident $label:literal $meaning:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Skip {
             $(#[doc = $meaning] $variant,)*
+            Bypass(Reason),
         }
 
         impl Skip {
             pub fn label(self) -> &'static str {
-                match self { $(Self::$variant => $label,)* }
+                match self { $(Self::$variant => $label,)* Self::Bypass(_) => "bypass" }
             }
 
-            fn meaning(self) -> &'static str {
-                match self { $(Self::$variant => $meaning,)* }
+            fn meaning(self) -> String {
+                match self {
+                    $(Self::$variant => $meaning.into(),)*
+                    Self::Bypass(why) => {
+                        format!("bypasses the cache ({}): {}", why.label(), why.meaning())
+                    }
+                }
             }
         }
     };
@@ -32,18 +39,20 @@ skips! {
     Status "status" "a status other than 200",
     NotSearch "not-search" "not a search (see --engine and normalize.text_params)",
     Write "write" "a write, or a POST that is not a known search (see --engine)",
-    Bypass "bypass" "a request that bypasses the cache (`rafaga explain` says why)",
-    NoBody "no-body" "a POST search whose body is not in the log",
+    NoBody "no-body" "a search whose body is not in the log",
     Shard "shard" "a request from one Solr node to another",
 }
 
 /// For each cause, the first line and the number of lines.
 #[derive(Default)]
-pub struct Skips(BTreeMap<Skip, (u64, u64)>);
+pub struct Skips(Vec<(Skip, u64, u64)>);
 
 impl Skips {
     pub fn add(&mut self, cause: Skip, line: u64) {
-        self.0.entry(cause).or_insert((line, 0)).1 += 1;
+        match self.0.iter_mut().find(|(own, ..)| *own == cause) {
+            Some((.., lines)) => *lines += 1,
+            None => self.0.push((cause, line, 1)),
+        }
     }
 }
 
@@ -54,14 +63,16 @@ pub struct Total<'a> {
 }
 
 pub fn totals<'a>(files: &[(&'a str, &Skips)]) -> Vec<Total<'a>> {
-    let mut totals = BTreeMap::new();
+    let mut totals: Vec<Total> = Vec::new();
     for &(name, skips) in files {
-        for (&cause, &(line, lines)) in &skips.0 {
-            totals.entry(cause).or_insert(Total { cause, lines: 0, first: (name, line) }).lines +=
-                lines;
+        for &(cause, line, lines) in &skips.0 {
+            match totals.iter_mut().find(|total| total.cause == cause) {
+                Some(total) => total.lines += lines,
+                None => totals.push(Total { cause, lines, first: (name, line) }),
+            }
         }
     }
-    totals.into_values().collect()
+    totals
 }
 
 impl fmt::Display for Total<'_> {
