@@ -91,3 +91,11 @@ fn a_request_far_out_of_order_is_kept_and_reported() {
     assert!(report.starts_with("searches  40000 "), "{report}");
     assert!(errors.contains("too far out of order"), "{errors}");
 }
+
+#[test]
+fn a_log_with_the_newest_first_is_put_in_order_or_refused() {
+    let log = |length| timed((0..length).rev().map(|second| (second, "tea")));
+    assert_eq!(analyze(log(2000), &[])["span"]["seconds"], 1999);
+    let (code, report, errors) = run("replay", log(40_000), &[]);
+    assert!(code == 1 && report.is_empty() && errors.contains("oldest first"), "{errors}");
+}

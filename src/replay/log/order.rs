@@ -11,7 +11,7 @@ pub struct Reorder<T> {
     /// Items that came in order, which are nearly all and cost no search.
     run: VecDeque<(Place, usize, T)>,
     strays: BTreeMap<Place, (usize, T)>,
-    pushed: u64,
+    pub pushed: u64,
     room: usize,
     held: usize,
     given: Time,

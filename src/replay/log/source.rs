@@ -24,6 +24,8 @@ const DATE_LINES: usize = 200_000;
 /// Bytes of requests held back to be put in order: for all logs together, and at least for each.
 const REORDER_ROOM: (usize, usize) = (8 << 20, 256 << 10);
 const REQUEST_WEIGHT: usize = 256;
+/// Late requests pile up at one time, and hit. Past one in this many, the results would mislead.
+const LATE_ONE_IN: u64 = 100;
 
 pub struct Source<'a> {
     /// Every log of this run.
@@ -42,6 +44,8 @@ pub struct Source<'a> {
     skips: Skips,
     /// The first line whose size could not be read.
     bad_size: Option<u64>,
+    /// The first line that came too late to keep its time.
+    first_late: Option<u64>,
 }
 
 impl<'a> Source<'a> {
@@ -86,15 +90,16 @@ impl<'a> Source<'a> {
             has_ended: false,
             skips: Skips::default(),
             bad_size: None,
+            first_late: None,
         })
     }
 
     pub fn next(&mut self, keying: &mut Keying) -> Result<Option<Request>, LogError> {
         while !self.has_ended && !self.waiting.is_full() {
             self.has_ended = !self.lines.next(&mut self.line)?;
-            if !self.has_ended
-                && let Err(cause) = self.take_line(keying)?
-            {
+            if self.has_ended {
+                self.check_order()?;
+            } else if let Err(cause) = self.take_line(keying)? {
                 self.skips.add(cause, self.line.number);
             }
         }
@@ -118,7 +123,23 @@ impl<'a> Source<'a> {
             let (bytes, size) = (self.bytes(), search.sent.as_ref().map_or(0, Sent::size));
             let weight = REQUEST_WEIGHT + size + self.record[Role::Query].len();
             self.waiting.push(time, weight, (search, bytes));
+            if self.waiting.late > 0 {
+                self.first_late.get_or_insert(self.line.number);
+            }
         }))
+    }
+
+    fn check_order(&self) -> Result<(), LogError> {
+        let Reorder { late, pushed, .. } = self.waiting;
+        let Some(line) = self.first_late.filter(|_| late * LATE_ONE_IN > pushed) else {
+            return Ok(());
+        };
+        Err(LogError::Input(format!(
+            "{}:{line}: from here, {late} of {pushed} requests are too far out of order, as when \
+             the newest come first or logs were joined; sort it by time, oldest first, or give \
+             its parts as separate logs",
+            self.name()
+        )))
     }
 
     /// Joins the lines of a row whose quoted cell has line breaks. A stray quote takes no others.
