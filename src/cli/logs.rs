@@ -42,7 +42,7 @@ pub struct Logs {
     /// Whether 01/02/2024 has the day or the month first [default: as other dates show]
     #[arg(long, value_name = "ORDER", help_heading = READING)]
     date_order: Option<DateOrder>,
-    /// What a time that is a number counts; days are a spreadsheet's [default: by its size]
+    /// What a time that is a number counts; days are a spreadsheet's [default: detected]
     #[arg(long, value_name = "UNIT", help_heading = READING)]
     time_unit: Option<TimeUnit>,
     /// The request that a bare query stands for [default: /search?q={query}, or the engine's]

@@ -45,6 +45,8 @@ fn a_log_that_cannot_be_read_says_why_and_how_to_mend_it() {
     for (log, flags, code, words) in [
         (&b"t,q\n01/02/2024,tea\n"[..], &[][..], 1, ["log:2:", "--date-order dmy"]),
         (b"t,q\n45322.5,tea\n", &[], 1, ["log:2:", "--time-unit days"]),
+        (b"201001011200\ttea\n", &[], 1, ["log:1:", "--time-unit yyyymmdd"]),
+        (b"day,q\n3,tea\n", &[], 1, ["log:2:", "make no date"]),
         (b"1,ann,tea\n2,bob,milk\n", &[], 1, ["log:1:", "--field query=2"]),
         (b"t,q\n1,tea\n", &["--field", "query=words"], 2, ["log:1:", "no column is named"]),
         (b"[\n{\"q\":\"tea\"}\n]\n", &[], 1, ["log:1:", "one JSON document"]),

@@ -9,6 +9,7 @@ mod analyze;
 mod faults;
 mod formats;
 mod learn;
+mod values;
 
 use serde_json::Value;
 use support::Rafaga;

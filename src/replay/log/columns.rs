@@ -1,7 +1,7 @@
 //! Which column of a table holds what: from the flags, the header, or the values.
 
 use super::record::{Role, looks_like_target, plain_name, role_of};
-use super::{LogError, Options, date, number};
+use super::{LogError, Options, date, number, time_unit};
 
 /// How far down a header is looked for.
 const MOST_TITLES: usize = 30;
@@ -116,7 +116,7 @@ impl Columns {
                 (Some(day), Some(at)) => self.roles.extend([(Role::Date, day), (Role::Time, at)]),
                 (None, Some(at)) if self.has(Role::Date) => self.roles.push((Role::Time, at)),
                 (dated, _) => {
-                    let column = dated.or_else(|| find(self, number::is_epoch)).or(first);
+                    let column = dated.or_else(|| find(self, is_numbered_time)).or(first);
                     self.roles.extend(column.map(|column| (Role::Time, column)));
                 }
             }
@@ -147,6 +147,11 @@ impl Columns {
             }
         }
     }
+}
+
+fn is_numbered_time(cell: &str) -> bool {
+    let is_long = cell.len() >= 12 && time_unit::has_long_year(cell);
+    number::is_epoch(cell) || is_long || time_unit::has_short_year(cell)
 }
 
 fn is_value(cell: &str) -> bool {

@@ -40,6 +40,10 @@ pub enum TimeUnit {
     Us,
     Ns,
     Days,
+    /// As in 20240131, with or without hours, minutes and seconds after it
+    Yyyymmdd,
+    /// As in 240131130405
+    Yymmddhhmmss,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,7 +92,7 @@ fn counted(whole: u64, billionths: u64, unit: Option<TimeUnit>) -> Option<Time> 
     let unit = match (unit, whole) {
         (Some(unit), _) => unit,
         // As milliseconds, these would be six centuries away.
-        (None, 19_700_101_000_000..21_000_101_000_000) => return compact(whole),
+        (None, 19_700_101_000_000..21_000_101_000_000) => TimeUnit::Yyyymmdd,
         (None, ..100_000_000_000) => TimeUnit::S,
         (None, ..100_000_000_000_000) => TimeUnit::Ms,
         (None, ..100_000_000_000_000_000) => TimeUnit::Us,
@@ -103,6 +107,17 @@ fn counted(whole: u64, billionths: u64, unit: Option<TimeUnit>) -> Option<Time> 
             let seconds = (billionths * 86_400 + 500_000_000) / 1_000_000_000;
             whole.checked_sub(SERIAL_EPOCH)?.checked_mul(86_400_000)?.checked_add(seconds * 1000)?
         }
+        TimeUnit::Yyyymmdd => {
+            let missing = 13u32
+                .checked_sub(whole.checked_ilog10()?)
+                .filter(|n| matches!(n, 0 | 2 | 4 | 6))?;
+            return compact(whole * 10u64.pow(missing));
+        }
+        TimeUnit::Yymmddhhmmss => match whole {
+            ..700_000_000_000 => return compact(whole + 20_000_000_000_000),
+            700_000_000_000..1_000_000_000_000 => return compact(whole + 19_000_000_000_000),
+            _ => return None,
+        },
     };
     (millis < END_OF_9999).then_some(Time(millis))
 }
@@ -110,8 +125,9 @@ fn counted(whole: u64, billionths: u64, unit: Option<TimeUnit>) -> Option<Time> 
 /// `20240131120000`
 fn compact(digits: u64) -> Option<Time> {
     let pair = |place: u32| (digits / 100u64.pow(place) % 100) as i64;
-    let seconds = pair(2) * 3600 + pair(1) * 60 + pair(0);
-    at(pair(6) * 100 + pair(5), pair(4), pair(3), seconds * 1000)
+    let (year, seconds) = (pair(6) * 100 + pair(5), pair(2) * 3600 + pair(1) * 60 + pair(0));
+    let is_sound = year < 2100 && pair(2) < 24 && pair(1) < 60 && pair(0) <= 60;
+    at(year, pair(4), pair(3), seconds * 1000).filter(|_| is_sound)
 }
 
 fn at(year: i64, month: i64, day: i64, millis: i64) -> Option<Time> {
@@ -123,6 +139,11 @@ fn at(year: i64, month: i64, day: i64, millis: i64) -> Option<Time> {
 
 fn spelled(text: &str) -> Option<Reading> {
     let text = text.trim_matches(['[', ']']);
+    // JavaScript ends with the zone's name, after its offset.
+    let text = text.strip_suffix(')').and_then(|text| text.split(" (").next()).unwrap_or(text);
+    if let Some(extended) = with_colons(text) {
+        return spelled(&extended);
+    }
     let (day, time) = text.split_at(clock_start(text).unwrap_or(text.len()));
     let (millis, after) = if time.is_empty() { (0, "") } else { clock(time)? };
     let day = day.trim_end_matches('T');
@@ -133,7 +154,7 @@ fn spelled(text: &str) -> Option<Reading> {
         let starts = |name: &&str| {
             word.len() >= 3 && name.get(..word.len()).is_some_and(|s| s.eq_ignore_ascii_case(word))
         };
-        // Alone, eight digits are a count; a day's column gives them a space.
+        // Alone, eight digits are a count, unless the whole column shows them to be days.
         if word.len() == 8
             && word != text
             && let Ok(day) = word.parse::<i64>()
@@ -174,6 +195,13 @@ fn spelled(text: &str) -> Option<Reading> {
     sure.map(Reading::Sure)
 }
 
+/// `20240131T130405Z` as `20240131T13:04:05Z`.
+fn with_colons(text: &str) -> Option<String> {
+    let (day, rest) = leading(text).filter(|(day, _)| day.len() == 8)?;
+    let (time, zone) = leading(rest.strip_prefix('T')?).filter(|(time, _)| time.len() == 6)?;
+    Some(format!("{day}T{}:{}:{}{zone}", &time[..2], &time[2..4], &time[4..]))
+}
+
 /// Where the hour begins. In `31/Jan/2024:12:00:00` the first colon follows the year.
 fn clock_start(text: &str) -> Option<usize> {
     memchr::memchr_iter(b':', text.as_bytes()).find_map(|colon| {
@@ -198,7 +226,7 @@ fn clock(text: &str) -> Option<(i64, &str)> {
         return None;
     }
     rest = rest.trim_start();
-    for (words, start) in [(["AM", "am"], 0), (["PM", "pm"], 12)] {
+    for (words, start) in [(["AM", "am", "a.m.", "A.M."], 0), (["PM", "pm", "p.m.", "P.M."], 12)] {
         if let Some(after) = words.iter().find_map(|word| rest.strip_prefix(word)) {
             (hour, rest) = (hour % 12 + start, after.trim_start());
         }
@@ -261,6 +289,10 @@ mod tests {
             "Wed Jan 31 13:04:05 2024",
             "Jan 31, 2024 @ 13:04:05.000",
             "January 31, 2024 at 1:04:05 PM",
+            "2024-01-31 1:04:05 p.m.",
+            "20240131T130405Z",
+            "20240131T140405.000+01:00",
+            "Wed Jan 31 2024 14:04:05 GMT+0100 (Central European Standard Time)",
         ] {
             assert_eq!(read(text, None), Some(Reading::Sure(THEN)), "{text}");
         }

@@ -23,6 +23,7 @@ mod source;
 mod table;
 mod template;
 mod term_sizes;
+mod time_unit;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};

@@ -105,7 +105,9 @@ impl Record {
     /// Brings the day into the time, and a request line and a query string into the target.
     pub fn assemble(&mut self) {
         let [time, date, query, target, params, method, ..] = &mut self.fields;
-        if !date.is_empty() && (time.is_empty() || time.bytes().take(3).any(|byte| byte == b':')) {
+        if time.is_empty() {
+            time.clone_from(date);
+        } else if !date.is_empty() && time.bytes().take(3).any(|byte| byte == b':') {
             *time = format!("{date} {time}");
         }
         if target.is_empty() {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use indicatif::ProgressBar;
 
-use super::date::{self, DateOrder, Reading};
+use super::date::{self, DateOrder, Reading, TimeUnit};
 use super::format::Parser;
 use super::keying::Keying;
 use super::lines::{LONGEST, Line, Lines};
@@ -13,7 +13,7 @@ use super::order::Reorder;
 use super::record::{Record, Role};
 use super::search::{Request, Search, Sent};
 use super::skip::{Skip, Skips};
-use super::{LogError, Options, input, number};
+use super::{LogError, Options, input, number, time_unit};
 use crate::time::Time;
 
 const SAMPLE_LINES: usize = 1000;
@@ -37,6 +37,7 @@ pub struct Source<'a> {
     record: Record,
     has_times: bool,
     date_order: Option<DateOrder>,
+    time_unit: Option<TimeUnit>,
     /// Neighbouring lines often have the same time.
     last_time: (String, Option<Time>),
     waiting: Reorder<(Rc<Search>, Option<u32>)>,
@@ -59,23 +60,23 @@ impl<'a> Source<'a> {
         let name = lines.name.clone();
         let sample: Vec<_> = lines.ahead(SAMPLE_LINES)?.filter(|l| l.fault.is_none()).collect();
         let mut parser = Parser::detect(&name, &sample, options)?;
-        let mut record = Record::default();
-        let times = sample.iter().filter_map(|line| {
-            let has_time = parser.parse(line, &mut record).ok()? && !record[Role::Time].is_empty();
-            has_time.then(|| (line.number, record[Role::Time].clone()))
+        let entries = sample.iter().filter_map(|line| {
+            let mut record = Record::default();
+            parser.parse(line, &mut record).ok()?.then_some((line.number, record))
         });
-        let times: Vec<_> = times.collect();
-        if let Some((line, _)) = times.first()
-            && options.time_unit.is_none()
-            && times.iter().all(|(_, time)| date::may_be_serial(time))
-            && times.iter().any(|(_, time)| time.contains(['.', ',']))
-        {
-            return Err(LogError::Input(format!(
-                "{name}:{line}: the times could be seconds, or a spreadsheet's days; say which \
-                 with --time-unit s or --time-unit days"
-            )));
-        }
-        let names_time = options.fields.iter().any(|(role, _)| *role == Role::Time);
+        let entries: Vec<_> = entries.collect();
+        let timed = || entries.iter().filter(|(_, record)| !record[Role::Time].is_empty());
+        let times: Vec<_> = timed().map(|(_, record)| &*record[Role::Time]).collect();
+        let are_days = timed().all(|(_, record)| record[Role::Time] == record[Role::Date]);
+        let time_unit = match options.time_unit {
+            None => time_unit::of(&times, are_days).map_err(|cause| {
+                let line = timed().next().map_or(1, |(line, _)| *line);
+                LogError::Input(format!("{name}:{line}: {cause}"))
+            })?,
+            given => given,
+        };
+        let names_time =
+            options.fields.iter().any(|(role, _)| matches!(role, Role::Time | Role::Date));
         Ok(Self {
             has_times: parser.has_times().unwrap_or(names_time || !times.is_empty()),
             date_order: options.date_order,
@@ -84,7 +85,8 @@ impl<'a> Source<'a> {
             options,
             lines,
             parser,
-            record,
+            time_unit,
+            record: Record::default(),
             line: Line::default(),
             last_time: Default::default(),
             has_ended: false,
@@ -180,7 +182,7 @@ impl<'a> Source<'a> {
         }
         if self.last_time.0 != self.record[Role::Time] {
             self.last_time.0.clone_from(&self.record[Role::Time]);
-            self.last_time.1 = match date::read(&self.last_time.0, self.options.time_unit) {
+            self.last_time.1 = match date::read(&self.last_time.0, self.time_unit) {
                 None => None,
                 Some(Reading::Sure(time)) => Some(time),
                 Some(Reading::Only(order, time)) => {
