@@ -73,6 +73,26 @@ fn every_format_gives_the_same_report() {
 }
 
 #[test]
+fn an_access_log_may_have_extra_and_quoted_fields() {
+    let expected = analyze(clean(), &[]);
+    for layout in [
+        "::1 - - [TIME] a.example REQUEST 200 SIZE",
+        "::1 - - [TIME] \"a.example\" REQUEST 200 SIZE",
+        "::1 - - [TIME] REQUEST \"200\" \"SIZE\" \"-\"",
+        "::1 - - [TIME] REQUEST a.example 200 SIZE",
+        "::1 - - [TIME] REQUEST 200 1.123 SIZE",
+        "::1 - 10.0.0.SECOND [TIME] REQUEST 200 SIZE",
+    ] {
+        let text = log("", |s, _, q, b| {
+            let line = layout.replace("TIME", "01/Feb/2024:00:00:0SECOND +0000");
+            let line = line.replace("REQUEST", &format!("\"GET /search?q={q} HTTP/1.1\""));
+            line.replace("SECOND", &s.to_string()).replace("SIZE", &b.to_string())
+        });
+        assert_eq!(analyze(text, &[]), expected, "{layout}");
+    }
+}
+
+#[test]
 fn every_way_to_save_a_file_gives_the_same_report() {
     let (text, expected) = (clean(), analyze(clean(), &[]));
     let lines: Vec<_> = text.split_inclusive('\n').collect();

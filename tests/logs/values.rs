@@ -19,3 +19,27 @@ fn a_column_of_numbers_shows_what_kind_of_time_it_holds() {
         assert_eq!(json!([span["first"], span["seconds"]]), json!([first, seconds]), "{log}");
     }
 }
+
+#[test]
+fn sizes_are_read_in_their_own_unit() {
+    for (log, flags, bytes) in [
+        ("t,q,Size (KB)\n1,a,249.5\n2,b,1", &[][..], 250_500),
+        ("t,q,Size (KB)\n1,a,2.495\n2,b,1.130", &[], 3625),
+        ("t,q,Size [KiB]\n1,a,\"1,000\"\n2,b,24", &[], 1 << 20),
+        (r#"{"q":"a","size_mb":0.5}"#, &["--field", "bytes=size_mb"], 500_000),
+        ("1\ta\t\"2,495\"\n2\tb\t5", &[], 2500),
+        ("1\ta\t7\t2495", &["--field", "bytes=4"], 2495),
+        ("1\ta\t200\n2\tb\t200", &[], 400),
+    ] {
+        assert_eq!(analyze(log, flags)["answer_bytes"], bytes, "{log}");
+    }
+}
+
+#[test]
+fn statuses_without_a_header_are_not_sizes() {
+    for (rest, bytes) in [("", json!(null)), (",900", json!(1800))] {
+        let log = format!("1,/?q=a,200{rest}\n2,/?q=b,500{rest}\n3,/?q=c,200{rest}\n");
+        let report = analyze(log, &[]);
+        assert_eq!(json!([report["requests"], report["answer_bytes"]]), json!([2, bytes]));
+    }
+}

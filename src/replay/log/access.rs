@@ -1,28 +1,43 @@
 //! The common and combined formats of nginx and Apache.
 
+use std::net::IpAddr;
+
+use super::number::are_digits;
 use super::record::{Record, Role};
 use super::skip::Skip;
 
-/// `host ident user [time] "request" status bytes`, with anything before and after.
+/// `host ident user [time] "request" status bytes`, with anything before, after, or between the
+/// time and the request.
 pub fn parse(line: &str, record: &mut Record) -> Result<(), Skip> {
     read(line, record).ok_or(Skip::Malformed)
 }
 
 fn read(line: &str, record: &mut Record) -> Option<()> {
-    let (before, after) = line.split_once("] \"")?;
-    let (client, time) = before.rsplit_once('[')?;
-    let mut rest = unescape(after, &mut record[Role::Target])?.split_ascii_whitespace();
-    let is_status = |word: &&str| word.len() == 3 && word.bytes().all(|b| b.is_ascii_digit());
-    record.set(Role::Status, rest.next().filter(is_status)?);
-    record.set(Role::Bytes, rest.next().unwrap_or_default());
+    let quote = memchr::memchr_iter(b'"', line.as_bytes()).find(|at| has_method(&line[at + 1..]));
+    let quote = quote.or_else(|| Some(line.find("] \"")? + 2))?;
+    let (client, time) = line[..quote].rsplit_once(']')?.0.rsplit_once('[')?;
+    let rest = unescape(&line[quote + 1..], &mut record[Role::Target])?;
+    let words = rest.split_ascii_whitespace().map(|word| word.trim_matches('"'));
+    // Servers write sizes as plain digits, so a number with a point is a duration.
+    let mut words = words
+        .filter(|word| !word.split_once('.').is_some_and(|(a, b)| are_digits(a) && are_digits(b)));
+    let status = words.by_ref().take(2).find(|word| are_digits(word));
+    record.set(Role::Status, status.filter(|status| status.len() == 3)?);
+    record.set(Role::Bytes, words.next().unwrap_or_default());
     record.set(Role::Time, time);
     // A named user sent a credential, which keeps that user's answers apart from the others'.
     if let [user, "-", _] = client.split_ascii_whitespace().rev().take(3).collect::<Vec<_>>()[..]
         && !matches!(user, "-" | "\"\"")
+        && user.parse::<IpAddr>().is_err()
     {
         record.headers.push(("authorization".into(), user.into()));
     }
     Some(())
+}
+
+fn has_method(request: &str) -> bool {
+    let letters = request.bytes().take_while(u8::is_ascii_uppercase).count();
+    letters >= 3 && [" /", " http"].iter().any(|start| request[letters..].starts_with(start))
 }
 
 /// Copies up to the closing quote, with the server's escapes as a URL's, and returns the rest.

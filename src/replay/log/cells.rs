@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder, Terminator};
 
+use super::number;
+
 /// No line holds it, so it can end a row whose cells hold line breaks, or stand for no delimiter.
 const NUL: u8 = 0;
 /// Nor does any text.
@@ -75,7 +77,8 @@ impl Cells {
     }
 
     /// Between tabs a quote is usually the user's own, as in a phrase search. It is the file's
-    /// if some row has every cell quoted, or a quoted cell with a doubled quote in it.
+    /// if some row has every cell quoted, or a quoted cell with a doubled quote in it, or if many
+    /// have a quoted number with a comma, as spreadsheets write them.
     pub fn for_rows(delimiter: u8, rows: &[&str]) -> Self {
         let is_quoted = |cell: &str| cell.len() > 1 && cell.starts_with('"') && cell.ends_with('"');
         let has_doubled = |cell: &str| {
@@ -86,7 +89,12 @@ impl Cells {
             (row.contains('\t') && row.split('\t').all(is_quoted))
                 || row.split('\t').any(has_doubled)
         };
-        Self::new(delimiter, delimiter != b'\t' || rows.iter().any(shows_quoting))
+        let is_number = |cell: &str| {
+            is_quoted(cell) && cell.contains(',') && number::is_number(cell.trim_matches('"'))
+        };
+        let numbers = rows.iter().filter(|row| row.split('\t').any(is_number)).count();
+        let is_quoting = numbers * 4 > rows.len() || rows.iter().any(shows_quoting);
+        Self::new(delimiter, delimiter != b'\t' || is_quoting)
     }
 
     /// The delimiter that most rows have. Of equals, the one least likely to be part of a cell.

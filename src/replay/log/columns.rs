@@ -58,7 +58,7 @@ impl Columns {
         columns.by_values(data, widest, options);
         // The simplest format may begin to give sizes at any line.
         if header.is_none() && widest == 2 && columns.roles.contains(&(Role::Time, 0)) {
-            columns.roles.extend((!columns.has(Role::Bytes)).then_some((Role::Bytes, 2)));
+            columns.give(Role::Bytes, 2);
         }
         let last = columns.roles.iter().map(|(_, column)| column.saturating_add(1)).max();
         columns.width = columns.width.max(last.unwrap_or(0));
@@ -75,8 +75,19 @@ impl Columns {
         Ok(columns)
     }
 
-    fn has(&self, role: Role) -> bool {
-        self.roles.iter().any(|(own, _)| *own == role)
+    pub fn of(&self, role: Role) -> Option<usize> {
+        self.roles.iter().find(|(own, _)| *own == role).map(|(_, column)| *column)
+    }
+
+    pub fn has(&self, role: Role) -> bool {
+        self.of(role).is_some()
+    }
+
+    /// A role and a column each keep what they were given first, so no guess undoes a flag.
+    fn give(&mut self, role: Role, column: usize) {
+        if !self.has(role) && self.is_free(column) {
+            self.roles.push((role, column));
+        }
     }
 
     fn is_free(&self, column: usize) -> bool {
@@ -89,9 +100,7 @@ impl Columns {
             named.filter_map(|(at, name)| Some((role_of(name, &options.fields)?, at))).collect();
         named.sort_by_key(|((_, rank), _)| *rank);
         for ((role, _), column) in named {
-            if !self.has(role) && self.is_free(column) {
-                self.roles.push((role, column));
-            }
+            self.give(role, column);
         }
     }
 
@@ -121,6 +130,16 @@ impl Columns {
                 }
             }
         }
+        let has_targets = (0..widest).any(|at| mostly(at, looks_like_target));
+        let is_status = |&at: &usize| {
+            // Beside bare queries, a column of nothing but 200 is the simplest format's size.
+            mostly(at, |cell| cell == "200")
+                && filled(at).all(|cell| is_usual_status(cell))
+                && (has_targets || filled(at).any(|cell| cell != "200"))
+        };
+        if let Some(column) = free(self).into_iter().find(is_status) {
+            self.give(Role::Status, column);
+        }
         let rest = free(self);
         if !self.has(Role::Query) && !self.has(Role::Target) {
             let is_timed = self.has(Role::Time) || self.has(Role::Date);
@@ -132,7 +151,9 @@ impl Columns {
                 (&[query], []) | ([], &[query]) => self.roles.push((Role::Query, query)),
                 (&[query], &[bytes]) | ([], &[query, bytes]) if is_timed && query < bytes => {
                     self.roles.push((Role::Query, query));
-                    self.roles.extend(is_bare.then_some((Role::Bytes, bytes)));
+                    if is_bare {
+                        self.give(Role::Bytes, bytes);
+                    }
                 }
                 (&[query], _) if is_timed => self.roles.push((Role::Query, query)),
                 _ => {}
@@ -152,6 +173,10 @@ impl Columns {
 fn is_numbered_time(cell: &str) -> bool {
     let is_long = cell.len() >= 12 && time_unit::has_long_year(cell);
     number::is_epoch(cell) || is_long || time_unit::has_short_year(cell)
+}
+
+fn is_usual_status(cell: &str) -> bool {
+    matches!(cell.parse(), Ok(101u16 | 200..=207 | 301..=308 | 400..=431 | 444 | 499..=504))
 }
 
 fn is_value(cell: &str) -> bool {

@@ -130,8 +130,19 @@ impl Parser {
         match self {
             Self::Access => Some(true),
             Self::Solr | Self::Json(_) => None,
-            Self::Table(table) => Some(table.has(Role::Time) || table.has(Role::Date)),
+            Self::Table(table) => {
+                Some(table.columns.has(Role::Time) || table.columns.has(Role::Date))
+            }
             Self::List(_) => Some(false),
+        }
+    }
+
+    /// The name of the column or field that has the sizes.
+    pub fn size_name(&self) -> Option<&str> {
+        match self {
+            Self::Json(json) => json.name_of(Role::Bytes),
+            Self::Table(table) => Some(table.columns.header.get(table.columns.of(Role::Bytes)?)?),
+            _ => None,
         }
     }
 

@@ -16,12 +16,19 @@ pub struct Json {
     /// The names that lead to the field in hand, joined by dots.
     path: String,
     ranks: [usize; ROLES],
+    /// For each role, the rank and path of the best field that any line had.
+    best: [Option<(usize, String)>; ROLES],
 }
 
 impl Json {
     pub fn new(chosen: &[(Role, String)]) -> Self {
-        let (roles, path, ranks) = Default::default();
-        Self { chosen: chosen.to_vec(), roles, path, ranks }
+        let (roles, path, ranks, best) = Default::default();
+        Self { chosen: chosen.to_vec(), roles, path, ranks, best }
+    }
+
+    /// The field that has this role in the lines so far.
+    pub fn name_of(&self, role: Role) -> Option<&str> {
+        self.best[role as usize].as_ref().map(|(_, path)| path.as_str())
     }
 
     pub fn parse(&mut self, line: &str, record: &mut Record) -> Result<(), Skip> {
@@ -59,6 +66,9 @@ impl Json {
                 }
                 (Some((role, rank)), value) if rank < self.ranks[role as usize] => {
                     self.ranks[role as usize] = rank;
+                    if self.best[role as usize].as_ref().is_none_or(|(best, _)| rank < *best) {
+                        self.best[role as usize] = Some((rank, self.path.clone()));
+                    }
                     match value {
                         Value::String(text) if role == Role::Body => record.set(role, text),
                         Value::String(text) => record.set(role, text.trim()),

@@ -17,6 +17,7 @@ mod order;
 mod preload;
 mod record;
 mod search;
+mod size_unit;
 mod skip;
 mod solr;
 mod source;

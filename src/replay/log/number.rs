@@ -12,8 +12,15 @@ pub fn whole(text: &str) -> Option<u64> {
 
 /// A number of bytes, with or without a unit.
 pub fn bytes(text: &str) -> Option<u64> {
+    if let Ok(bytes) = text.parse() {
+        return Some(bytes);
+    }
     let with_unit = || Some(text.trim_end_matches("ytes").parse::<bytesize::ByteSize>().ok()?.0);
-    whole(text).or_else(|| Some(decimal(text)?.0)).or_else(with_unit)
+    match decimal(text) {
+        // Less than one byte is something else, such as seconds.
+        Some((0, 1..)) => None,
+        number => whole(text).or(number.map(|(whole, _)| whole)).or_else(with_unit),
+    }
 }
 
 /// The whole part, and the fraction in billionths. A single mark is the decimal one.
@@ -51,13 +58,14 @@ pub fn is_epoch(text: &str) -> bool {
         .is_some_and(|(whole, _)| years.contains(&whole) || years.contains(&(whole / 1000)))
 }
 
-fn are_digits(text: &str) -> bool {
+pub fn are_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-fn grouped(text: &str) -> Option<u64> {
+pub fn grouped(text: &str) -> Option<u64> {
     let mut groups = text.split(text.chars().find(|c| GROUPERS.contains(c))?);
-    let first = groups.next().filter(|first| first.len() <= 3)?.parse().ok()?;
+    let first =
+        groups.next().filter(|first| first.len() <= 3 && !first.starts_with('0'))?.parse().ok()?;
     groups.try_fold(first, |sum: u64, group| {
         let group = group.parse().ok().filter(|_| group.len() == 3)?;
         sum.checked_mul(1000)?.checked_add(group)
@@ -73,7 +81,7 @@ mod tests {
         for text in ["12500", "12,500", "12.500", "12 500", "12500.0", "1.25E+04", "12.5 kB"] {
             assert_eq!(bytes(text), Some(12_500), "{text}");
         }
-        for text in ["", "NaN", "inf", "-5", "#N/A"] {
+        for text in ["", "NaN", "inf", "-5", "#N/A", "0.123"] {
             assert_eq!(bytes(text), None, "{text}");
         }
     }

@@ -12,8 +12,9 @@ use super::lines::{LONGEST, Line, Lines};
 use super::order::Reorder;
 use super::record::{Record, Role};
 use super::search::{Request, Search, Sent};
+use super::size_unit::SizeUnit;
 use super::skip::{Skip, Skips};
-use super::{LogError, Options, input, number, time_unit};
+use super::{LogError, Options, input, time_unit};
 use crate::time::Time;
 
 const SAMPLE_LINES: usize = 1000;
@@ -38,6 +39,7 @@ pub struct Source<'a> {
     has_times: bool,
     date_order: Option<DateOrder>,
     time_unit: Option<TimeUnit>,
+    size_unit: SizeUnit,
     /// Neighbouring lines often have the same time.
     last_time: (String, Option<Time>),
     waiting: Reorder<(Rc<Search>, Option<u32>)>,
@@ -75,11 +77,13 @@ impl<'a> Source<'a> {
             })?,
             given => given,
         };
+        let sizes: Vec<_> = entries.iter().map(|(_, record)| &*record[Role::Bytes]).collect();
         let names_time =
             options.fields.iter().any(|(role, _)| matches!(role, Role::Time | Role::Date));
         Ok(Self {
             has_times: parser.has_times().unwrap_or(names_time || !times.is_empty()),
             date_order: options.date_order,
+            size_unit: SizeUnit::of(parser.size_name().unwrap_or_default(), &sizes),
             waiting: Reorder::new((REORDER_ROOM.0 / paths.len()).max(REORDER_ROOM.1)),
             paths,
             options,
@@ -169,7 +173,7 @@ impl<'a> Source<'a> {
         if text.is_empty() || self.record[Role::Method] == "HEAD" {
             return None;
         }
-        let bytes = number::bytes(text).and_then(|bytes| u32::try_from(bytes).ok());
+        let bytes = self.size_unit.read(text).and_then(|bytes| u32::try_from(bytes).ok());
         if bytes.is_none() {
             self.bad_size.get_or_insert(self.line.number);
         }

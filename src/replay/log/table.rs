@@ -2,7 +2,7 @@
 
 use super::cells::Cells;
 use super::columns::Columns;
-use super::record::{Record, Role};
+use super::record::Record;
 use super::skip::Skip;
 
 pub struct Table {
@@ -37,9 +37,5 @@ impl Table {
     /// Whether a quoted cell goes on in the next line.
     pub fn is_open(&mut self, row: &str) -> bool {
         !self.cells.split(row)
-    }
-
-    pub fn has(&self, role: Role) -> bool {
-        self.columns.roles.iter().any(|(own, _)| *own == role)
     }
 }
