@@ -73,6 +73,50 @@ fn every_format_gives_the_same_report() {
 }
 
 #[test]
+fn a_duration_is_not_the_time_where_another_field_has_dates() {
+    let (expected, date) = (analyze(clean(), &[]), |s| format!("2024-02-01T00:00:0{s}Z"));
+    let row = |s, q: &str, _: &str, b| format!("{},{q},{},{b}", date(s), 90 - s);
+    let object = |name: &str| {
+        log("", |s, q, _, b| json!({name: date(s), "time": 0.5, "q": q, "size": b}).to_string())
+    };
+    for text in [
+        log("created_at,query,query_time,bytes\n", row),
+        log("date,query,time (ms),bytes\n", row),
+        log("logged,query,time,bytes\n", row),
+        object("date"),
+        object("logged"),
+    ] {
+        assert_eq!(analyze(&text, &[]), expected, "{text}");
+    }
+    let chosen = analyze(object("date"), &["--field", "time=time"]);
+    assert_eq!(chosen["span"]["first"], "1970-01-01T00:00:00Z");
+}
+
+#[test]
+fn the_fields_of_common_loggers_are_known() {
+    let expected = analyze(clean(), &[]);
+    for layout in [
+        r#"{"time":TIME,"req":{"url":"/search?q=URL"},"res":{"statusCode":200},"size":SIZE}"#,
+        r#"{"EdgeStartTimestamp":TIME,"ClientRequestURI":"/search?q=URL","EdgeResponseBytes":SIZE}"#,
+        r#"{"started_at":TIME,"path":"/search","params":{"q":"QUERY"},"size":SIZE}"#,
+        r#"{"date":TIME,"status":"info","http":{"url":"/search?q=URL"},"size":SIZE}"#,
+    ] {
+        let text = log("", |s, query, url, bytes| {
+            let line = layout.replace("TIME", &(START + s).to_string()).replace("URL", url);
+            line.replace("QUERY", query).replace("SIZE", &bytes.to_string())
+        });
+        assert_eq!(analyze(text, &[]), expected, "{layout}");
+    }
+}
+
+#[test]
+fn the_text_of_other_events_is_no_query() {
+    let report = analyze("{\"text\":\"heartbeat\"}\n{\"query\":\"tea\"}\n", &[]);
+    assert_eq!(report["queries"]["top"], json!([{"text": "tea", "requests": 1}]));
+    assert_eq!(report["skipped_by_cause"], json!({"no-query": 1}));
+}
+
+#[test]
 fn an_access_log_may_have_extra_and_quoted_fields() {
     let expected = analyze(clean(), &[]);
     for layout in [

@@ -1,5 +1,6 @@
 //! Which column of a table holds what: from the flags, the header, or the values.
 
+use super::fields::{self, Field};
 use super::record::{Role, looks_like_target, plain_name, role_of};
 use super::{LogError, Options, date, number, time_unit};
 
@@ -48,7 +49,7 @@ impl Columns {
             let fitting = data.iter().filter(|(_, cells)| cells.len() <= columns.header.len());
             let has_unnamed = fitting.count() * 2 < data.len();
             columns.width = if has_unnamed { widest } else { columns.header.len() };
-            columns.by_names(options);
+            columns.by_names(data, options);
         }
         if let Some((_, field)) = options.fields.iter().find(|(role, _)| !columns.has(*role)) {
             return Err(LogError::Usage(format!(
@@ -94,10 +95,17 @@ impl Columns {
         self.roles.iter().all(|(_, own)| *own != column)
     }
 
-    fn by_names(&mut self, options: &Options) {
-        let named = self.header.iter().enumerate();
-        let mut named: Vec<_> =
-            named.filter_map(|(at, name)| Some((role_of(name, &options.fields)?, at))).collect();
+    fn by_names(&mut self, data: &[Row], options: &Options) {
+        let field = |(at, name): (usize, &String)| {
+            let numbered =
+                self.roles.iter().find(|(_, own)| *own == at).map(|(role, _)| (*role, 0));
+            let role = numbered.or_else(|| role_of(name, &options.fields));
+            Field { role, values: filled(data, at).cloned().collect() }
+        };
+        let mut fields: Vec<_> = self.header.iter().enumerate().map(field).collect();
+        fields::drop_durations(&mut fields);
+        let named = fields.iter().enumerate();
+        let mut named: Vec<_> = named.filter_map(|(at, field)| Some((field.role?, at))).collect();
         named.sort_by_key(|((_, rank), _)| *rank);
         for ((role, _), column) in named {
             self.give(role, column);
@@ -105,10 +113,7 @@ impl Columns {
     }
 
     fn by_values(&mut self, data: &[Row], widest: usize, options: &Options) {
-        let filled = |column: usize| {
-            let cells = data.iter().filter_map(move |(_, cells)| cells.get(column));
-            cells.filter(|cell| !matches!(cell.as_str(), "" | "-"))
-        };
+        let filled = |column| filled(data, column);
         let mostly = |column, test: fn(&str) -> bool| {
             filled(column).filter(|cell| test(cell)).count() * 2 > filled(column).count()
         };
@@ -124,6 +129,7 @@ impl Columns {
             match (dated.filter(|_| !self.has(Role::Date)), clock) {
                 (Some(day), Some(at)) => self.roles.extend([(Role::Date, day), (Role::Time, at)]),
                 (None, Some(at)) if self.has(Role::Date) => self.roles.push((Role::Time, at)),
+                _ if options.chooses(Role::Date) => {}
                 (dated, _) => {
                     let column = dated.or_else(|| find(self, is_numbered_time)).or(first);
                     self.roles.extend(column.map(|column| (Role::Time, column)));
@@ -160,14 +166,18 @@ impl Columns {
             }
         }
         // Judged by the column, since some users search for a URL.
-        let is_chosen = options.fields.iter().any(|(role, _)| *role == Role::Query);
-        if !is_chosen && !self.has(Role::Target) {
+        if !options.chooses(Role::Query) && !self.has(Role::Target) {
             let query = self.roles.iter_mut().find(|(role, _)| *role == Role::Query);
             if let Some((role, _)) = query.filter(|(_, at)| mostly(*at, looks_like_target)) {
                 *role = Role::Target;
             }
         }
     }
+}
+
+fn filled(data: &[Row], column: usize) -> impl Iterator<Item = &String> {
+    let cells = data.iter().filter_map(move |(_, cells)| cells.get(column));
+    cells.filter(|cell| !matches!(cell.as_str(), "" | "-"))
 }
 
 fn is_numbered_time(cell: &str) -> bool {

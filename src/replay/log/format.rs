@@ -71,12 +71,14 @@ impl Parser {
         let cells = match options.format {
             Some(Format::Access) => return Ok(Self::Access),
             Some(Format::Solr) => return Ok(Self::Solr),
-            Some(Format::Json) => return Ok(Self::Json(Json::new(&options.fields))),
+            Some(Format::Json) => return Ok(Self::Json(Json::new(&texts, &options.fields))),
             Some(Format::List) => return Ok(list()),
             Some(Format::Csv) => Cells::new(delimiter().unwrap_or(b','), true),
             Some(Format::Tsv) => Cells::new(given.unwrap_or(b'\t'), false),
             None if let Some(given) = given => Cells::for_rows(given, &texts),
-            None if share(&is_object, 2) => return Ok(Self::Json(Json::new(&options.fields))),
+            None if share(&is_object, 2) => {
+                return Ok(Self::Json(Json::new(&texts, &options.fields)));
+            }
             None if texts.first().is_some_and(is_document) => {
                 return refuse("this is one JSON document; make lines of it, as jq -c '.[]' does");
             }

@@ -1,18 +1,27 @@
 //! JSON lines, our own access log among them.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
 use foldhash::HashMap;
+use percent_encoding::utf8_percent_encode;
 use serde_json::{Map, Value};
 
+use super::fields::{self, Field};
 use super::record::{ROLES, Record, Role, role_of};
 use super::skip::Skip;
+use super::template::ESCAPED;
 use crate::query::Key;
 
 const DEEPEST: usize = 4;
 const NAMES_KEPT: usize = 4096;
+const LONGEST_PATH: usize = 256;
 
 pub struct Json {
     chosen: Vec<(Role, String)>,
     roles: HashMap<String, Option<(Role, usize)>>,
+    /// Whether the first lines settled which field has the query.
+    has_query: bool,
     /// The names that lead to the field in hand, joined by dots.
     path: String,
     ranks: [usize; ROLES],
@@ -21,9 +30,26 @@ pub struct Json {
 }
 
 impl Json {
-    pub fn new(chosen: &[(Role, String)]) -> Self {
-        let (roles, path, ranks, best) = Default::default();
-        Self { chosen: chosen.to_vec(), roles, path, ranks, best }
+    pub fn new(sample: &[&str], chosen: &[(Role, String)]) -> Self {
+        let mut values = BTreeMap::new();
+        for object in sample.iter().filter_map(|line| object(line).ok()) {
+            gather(&object, "", 1, &mut values);
+        }
+        let field = |(path, values): (String, _)| {
+            let role = role_of(&path, chosen);
+            (path, Field { role, values })
+        };
+        let (paths, mut fields): (Vec<_>, Vec<_>) = values.into_iter().map(field).unzip();
+        fields::drop_durations(&mut fields);
+        fields::drop_lesser_queries(&mut fields);
+        let names_time = chosen.iter().any(|(role, _)| matches!(role, Role::Time | Role::Date));
+        if !names_time && !fields.iter().any(|field| field.is(Role::Time) || field.is(Role::Date)) {
+            fields::find_time(&mut fields);
+        }
+        let has_query = fields.iter().any(|field| field.is(Role::Query));
+        let roles = paths.into_iter().zip(fields.iter().map(|field| field.role)).collect();
+        let (path, ranks, best) = Default::default();
+        Self { chosen: chosen.to_vec(), roles, has_query, path, ranks, best }
     }
 
     /// The field that has this role in the lines so far.
@@ -32,14 +58,13 @@ impl Json {
     }
 
     pub fn parse(&mut self, line: &str, record: &mut Record) -> Result<(), Skip> {
-        let line = line.trim().trim_end_matches(',');
-        let object: Map<_, _> = serde_json::from_str(line).map_err(|_| Skip::Malformed)?;
+        let object = object(line)?;
         self.ranks = [usize::MAX; ROLES];
         self.read(&object, 1, record);
-        let headers = object.get("headers").or_else(|| object.get("request")?.get("headers"));
+        let nested = || object.get("request").or_else(|| object.get("req"))?.get("headers");
+        let headers = object.get("headers").or_else(nested);
         for (name, value) in headers.and_then(Value::as_object).into_iter().flatten() {
-            let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-            let values = values.iter().filter_map(Value::as_str);
+            let values = items(value).iter().filter_map(Value::as_str);
             record.headers.extend(values.map(|value| (name.clone(), value.to_owned())));
         }
         record.credentials = object.get("credentials") == Some(&Value::Bool(true));
@@ -60,24 +85,29 @@ impl Json {
             self.path.push_str(name);
             match (self.role(), value) {
                 (_, Value::Null) => {}
-                (role, Value::Object(inner)) if !matches!(role, Some((Role::Body, _))) => {
+                (Some(body @ (Role::Body, _)), value) => self.take(body, &text_of(value), record),
+                (role, Value::Object(inner)) => {
+                    if let Some(params @ (Role::Params, _)) = role {
+                        self.take(params, &query_string(inner), record);
+                    }
                     self.path.push('.');
                     self.read(inner, depth + 1, record);
                 }
-                (Some((role, rank)), value) if rank < self.ranks[role as usize] => {
-                    self.ranks[role as usize] = rank;
-                    if self.best[role as usize].as_ref().is_none_or(|(best, _)| rank < *best) {
-                        self.best[role as usize] = Some((rank, self.path.clone()));
-                    }
-                    match value {
-                        Value::String(text) if role == Role::Body => record.set(role, text),
-                        Value::String(text) => record.set(role, text.trim()),
-                        other => record.set(role, &other.to_string()),
-                    }
-                }
-                _ => {}
+                (Some(role), value) => self.take(role, text_of(value).trim(), record),
+                (None, _) => {}
             }
             self.path.truncate(outer);
+        }
+    }
+
+    /// Gives the field in hand its role, unless a better one of this line has it.
+    fn take(&mut self, (role, rank): (Role, usize), text: &str, record: &mut Record) {
+        if rank < self.ranks[role as usize] {
+            self.ranks[role as usize] = rank;
+            record.set(role, text);
+        }
+        if self.best[role as usize].as_ref().is_none_or(|(best, _)| rank < *best) {
+            self.best[role as usize] = Some((rank, self.path.clone()));
         }
     }
 
@@ -86,11 +116,58 @@ impl Json {
             return *known;
         }
         let role = role_of(&self.path, &self.chosen);
-        if self.roles.len() < NAMES_KEPT && self.path.len() < 256 {
+        let role = role.filter(|(role, _)| *role != Role::Query || !self.has_query);
+        if self.roles.len() < NAMES_KEPT && self.path.len() < LONGEST_PATH {
             self.roles.insert(self.path.clone(), role);
         }
         role
     }
+}
+
+fn object(line: &str) -> Result<Map<String, Value>, Skip> {
+    serde_json::from_str(line.trim().trim_end_matches(',')).map_err(|_| Skip::Malformed)
+}
+
+fn text_of(value: &Value) -> Cow<'_, str> {
+    value.as_str().map_or_else(|| value.to_string().into(), Cow::from)
+}
+
+/// Adds the value of each field to those of its path.
+fn gather(
+    object: &Map<String, Value>,
+    outer: &str,
+    depth: usize,
+    to: &mut BTreeMap<String, Vec<String>>,
+) {
+    for (name, value) in object {
+        let path = format!("{outer}{name}");
+        match value {
+            _ if path.len() >= LONGEST_PATH || to.len() >= NAMES_KEPT / 2 => {}
+            Value::Object(inner)
+                if depth < DEEPEST && !matches!(role_of(&path, &[]), Some((Role::Body, _))) =>
+            {
+                gather(inner, &(path + "."), depth + 1, to);
+            }
+            Value::Null | Value::Object(_) => {}
+            Value::String(text) if text.is_empty() => {}
+            value => to.entry(path).or_default().push(text_of(value).trim().to_owned()),
+        }
+    }
+}
+
+/// Frameworks log the parameters as they parsed them.
+fn query_string(params: &Map<String, Value>) -> String {
+    let escaped = |text: &str| utf8_percent_encode(text, ESCAPED).to_string().replace("%20", "+");
+    let pairs = params.iter().flat_map(|(name, value)| {
+        items(value)
+            .iter()
+            .map(move |item| format!("{}={}", escaped(name), escaped(&text_of(item))))
+    });
+    pairs.collect::<Vec<_>>().join("&")
+}
+
+fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
 }
 
 /// In anyone else's log, a `key` may be anything.

@@ -7,6 +7,7 @@ mod access;
 mod cells;
 mod columns;
 mod date;
+mod fields;
 mod format;
 mod input;
 mod json;
@@ -64,6 +65,12 @@ pub struct Options {
     pub time_unit: Option<TimeUnit>,
     pub target_template: Option<String>,
     pub body_template: Option<String>,
+}
+
+impl Options {
+    fn chooses(&self, role: Role) -> bool {
+        self.fields.iter().any(|(own, _)| *own == role)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]

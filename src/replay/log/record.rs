@@ -27,30 +27,37 @@ const NAMES: [(Role, &str); ROLES] = [
     (
         Role::Time,
         "timestamp time datetime ts timeiso8601 timelocal querytime searchtime eventtime \
-         createdat starttime startutc seconds epoch unixtime msec timestampms timems when t",
+         createdat starttime startedat startutc edgestarttimestamp asctime datehourminute \
+         datehourandminute datehour seconds epoch unixtime msec timestampms timems when t",
     ),
     (Role::Date, "date day searchdate querydate eventdate"),
     (
         Role::Query,
         "query q searchquery querytext searchterm searchterms searchphrase searchkeyword \
-         searchtext queries keyword keywords search term terms phrase text",
+         searchtext queries keyword keywords paramsq paramsquery search term terms phrase text",
     ),
     (
         Role::Target,
         "target requesturi urloriginal request requestline requesturl httprequestrequesturl \
-         url uri requestpath urlpath path csuristem",
+         clientrequesturi reqoriginalurl requrl httpurl url uri requestpath urlpath path csuristem",
     ),
-    (Role::Params, "args querystring urlquery csuriquery"),
-    (Role::Method, "method requestmethod httpmethod httprequestmethod verb csmethod"),
+    (Role::Params, "args querystring urlquery csuriquery params"),
     (
+        Role::Method,
+        "method requestmethod httpmethod httprequestmethod clientrequestmethod reqmethod verb \
+         csmethod",
+    ),
+    (
+        // A bare `status` may be a level, such as `info`, where another field has the code.
         Role::Status,
-        "status statuscode httpstatus responsestatus httpresponsestatuscode scstatus \
-         downstreamstatus httprequeststatus responsecode",
+        "statuscode httpstatus httpstatuscode resstatuscode httpresponsestatuscode status \
+         responsestatus edgeresponsestatus scstatus downstreamstatus httprequeststatus responsecode",
     ),
     (
         Role::Bytes,
         "bytes bodybytessent bytessent responsebytes responsesize httpresponsebodybytes \
-         sizebytes scbytes downstreamcontentsize httprequestresponsesize size",
+         sizebytes scbytes edgeresponsebytes downstreamcontentsize httprequestresponsesize size \
+         sizekb",
     ),
     (Role::Body, "body requestbody"),
 ];

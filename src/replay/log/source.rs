@@ -78,8 +78,7 @@ impl<'a> Source<'a> {
             given => given,
         };
         let sizes: Vec<_> = entries.iter().map(|(_, record)| &*record[Role::Bytes]).collect();
-        let names_time =
-            options.fields.iter().any(|(role, _)| matches!(role, Role::Time | Role::Date));
+        let names_time = options.chooses(Role::Time) || options.chooses(Role::Date);
         Ok(Self {
             has_times: parser.has_times().unwrap_or(names_time || !times.is_empty()),
             date_order: options.date_order,

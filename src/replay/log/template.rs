@@ -9,7 +9,8 @@ use crate::proxy::target_of;
 
 const SLOT: &str = "{query}";
 /// What a browser escapes in a form's field, since keys tell `*` from `%2A`.
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'*');
+pub const ESCAPED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'*');
 
 pub struct Template {
     target: String,
