@@ -63,6 +63,13 @@ fn every_format_gives_the_same_report() {
         log("Searches, February\n\nSize (B);Search Term;Date;Time\n;;;\n", |s, q, _, b| {
             format!("{b};{q};01.02.2024;0:00:0{s}")
         }),
+        log(
+            "#Version: 1.0\n#Fields: date time cs-uri-stem cs-uri-query sc-bytes\n",
+            |s, _, q, b| format!("2024-02-01\t00:00:0{s}\t/search\tq={q}\t{b}"),
+        ),
+        log("#Fields: date time cs-uri-stem cs-uri-query sc-bytes\n", |s, _, q, b| {
+            format!("2024-02-01 00:00:0{s} /search q={q} {b}\n#Date: 2024-02-01 00:00:00")
+        }),
         log("Export\n", |s, q, _, b| format!("\"1 Feb 2024 00:00:0{s}\"\t\"{q}\"\t\"{b}\"")),
         log("", |s, _, q, b| format!("{}|https://a.example/search?q={q}|{b}", START + s)),
     ] {
@@ -210,6 +217,7 @@ fn a_bare_list_has_no_times() {
     for log in [
         "tea\n#tag\nTea\nmilk, oat\n",
         "Query\ntea\n#tag\nTea\nmilk\n",
+        "/?q=a&fl=id,name\n/?q=b&fl=id,name\n/?q=A&fl=id,name\n/?q=a&fl=id,size",
         "/?q=a\n/?q=b\n/?q=A\n/?q=c",
     ] {
         let report = analyze(log, &[]);
@@ -273,4 +281,21 @@ fn a_day_of_eight_digits_and_traefik_s_names_are_read() {
     };
     let report = analyze(line(200) + &line(500), &[]);
     assert_eq!([&report["requests"], &report["answer_bytes"]], [1, 900]);
+}
+
+#[test]
+fn json_lines_are_found_among_other_output() {
+    let text = log("", |s, q, _, _| format!("polled\n  at x\n{}", json!({"time": s, "query": q})));
+    let report = analyze(text, &[]);
+    assert_eq!([&report["requests"], &report["skipped_by_cause"]["malformed"]], [5, 10]);
+}
+
+#[test]
+fn rows_under_other_w3c_fields_are_skipped() {
+    let part = |fields, row| {
+        format!("#Fields: date cs-uri-stem cs-uri-query {fields}\n2024-02-01 / q=a {row}\n")
+    };
+    let (first, other) = (part("sc-bytes", 900), part("time-taken", 5));
+    let report = analyze([&*first, &other, &first, &other].concat(), &[]);
+    assert_eq!([&report["requests"], &report["skipped"], &report["answer_bytes"]], [2, 2, 900]);
 }

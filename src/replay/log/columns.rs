@@ -189,7 +189,7 @@ fn is_usual_status(cell: &str) -> bool {
     matches!(cell.parse(), Ok(101u16 | 200..=207 | 301..=308 | 400..=431 | 444 | 499..=504))
 }
 
-fn is_value(cell: &str) -> bool {
+pub fn is_value(cell: &str) -> bool {
     number::is_number(cell) || date::is_date(cell)
 }
 

@@ -7,6 +7,7 @@ mod access;
 mod cells;
 mod columns;
 mod date;
+mod detect;
 mod fields;
 mod format;
 mod input;

@@ -14,7 +14,7 @@ use super::record::{Record, Role};
 use super::search::{Request, Search, Sent};
 use super::size_unit::SizeUnit;
 use super::skip::{Skip, Skips};
-use super::{LogError, Options, input, time_unit};
+use super::{LogError, Options, detect, input, time_unit};
 use crate::time::Time;
 
 const SAMPLE_LINES: usize = 1000;
@@ -61,7 +61,7 @@ impl<'a> Source<'a> {
         let mut lines = Lines::open(path, options.encoding, progress)?;
         let name = lines.name.clone();
         let sample: Vec<_> = lines.ahead(SAMPLE_LINES)?.filter(|l| l.fault.is_none()).collect();
-        let mut parser = Parser::detect(&name, &sample, options)?;
+        let mut parser = detect::parser(&name, &sample, options)?;
         let entries = sample.iter().filter_map(|line| {
             let mut record = Record::default();
             parser.parse(line, &mut record).ok()?.then_some((line.number, record))
@@ -77,6 +77,7 @@ impl<'a> Source<'a> {
             })?,
             given => given,
         };
+        parser.rewind();
         let sizes: Vec<_> = entries.iter().map(|(_, record)| &*record[Role::Bytes]).collect();
         let names_time = options.chooses(Role::Time) || options.chooses(Role::Date);
         Ok(Self {

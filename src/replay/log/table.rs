@@ -5,16 +5,28 @@ use super::columns::Columns;
 use super::record::Record;
 use super::skip::Skip;
 
+pub const W3C_FIELDS: &str = "#Fields:";
+
 pub struct Table {
     pub cells: Cells,
     pub columns: Columns,
+    /// Lines that start with `#` are directives.
+    pub is_w3c: bool,
+    /// The last such directive named other columns than the first.
+    pub has_other_fields: bool,
 }
 
 impl Table {
     /// False for a row that holds nothing, or repeats the header.
     pub fn parse(&mut self, row: &str, record: &mut Record) -> Result<bool, Skip> {
-        let Self { cells, columns } = self;
-        if !cells.split(row) {
+        let Self { cells, columns, .. } = self;
+        if self.is_w3c && row.starts_with('#') {
+            if let Some(names) = row.strip_prefix(W3C_FIELDS) {
+                self.has_other_fields = !names.split_whitespace().eq(&columns.header);
+            }
+            return Ok(false);
+        }
+        if self.has_other_fields || !cells.split(row) {
             return Err(Skip::Malformed);
         }
         let width = cells.width();
