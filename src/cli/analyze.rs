@@ -43,6 +43,9 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         costs: args.costs,
     });
     let summary = args.logs.read(&config, |request| analysis.add(request))?;
+    if !summary.has_times {
+        warn(&"the log has no times, so no query can be told permanent, periodic or bursting");
+    }
     let report = analysis.report(summary, config.proxy().engine)?;
     report.notes.iter().for_each(|note| warn(note));
     if !args.json {

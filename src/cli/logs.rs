@@ -71,12 +71,14 @@ impl Logs {
 
     /// Gives every search in order of time, then reports what was skipped on standard error.
     pub fn read(&self, config: &Config, each: impl FnMut(&Request)) -> Result<Summary, Failure> {
+        let is_no_size = |(role, name): &(Role, String)| *role == Role::Bytes && name == "none";
         let options = Options {
             format: self.format,
             encoding: self.encoding,
             delimiter: self.delimiter,
             header: self.header,
-            fields: self.field.clone(),
+            fields: self.field.iter().filter(|field| !is_no_size(field)).cloned().collect(),
+            ignores_sizes: self.field.iter().any(is_no_size),
             date_order: self.date_order,
             time_unit: self.time_unit,
             target_template: self.target_template.clone(),

@@ -7,6 +7,7 @@ mod support;
 
 mod analyze;
 mod faults;
+mod flags;
 mod formats;
 mod learn;
 mod values;

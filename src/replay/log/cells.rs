@@ -12,7 +12,7 @@ const NUL: u8 = 0;
 pub const NO_DELIMITER: u8 = 0xff;
 
 pub struct Cells {
-    delimiter: u8,
+    pub delimiter: u8,
     /// `None` where a quote is a character like any other.
     quoted: Option<Box<Reader>>,
     text: String,

@@ -1,13 +1,16 @@
 //! The formats of logs, and reading a line in each.
 
+use clap::ValueEnum;
+
+use super::cells::NO_DELIMITER;
 use super::json::Json;
 use super::lines::Line;
-use super::record::{Record, Role};
+use super::record::{Record, Role, role_of};
 use super::skip::Skip;
 use super::table::Table;
 use super::{access, solr};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Format {
     /// nginx or Apache, common or combined
     #[value(aliases = ["nginx", "apache", "common", "combined"])]
@@ -83,6 +86,39 @@ impl Parser {
             Self::Table(table) => Some(table.columns.header.get(table.columns.of(Role::Bytes)?)?),
             _ => None,
         }
+    }
+
+    /// What has this role, as `--field` would name it.
+    pub fn field(&self, role: Role) -> Option<String> {
+        match self {
+            Self::Json(json) => json.name_of(role).map(str::to_owned),
+            Self::Table(table) => {
+                let column = table.columns.of(role)?;
+                // A header with no known name may be a row, whose values no message quotes.
+                let name =
+                    table.columns.header.get(column).filter(|name| role_of(name, &[]).is_some());
+                Some(name.cloned().unwrap_or_else(|| (column + 1).to_string()))
+            }
+            _ => None,
+        }
+    }
+
+    /// The format, and the columns or fields in use.
+    pub fn describe(&self, ignores_sizes: bool) -> String {
+        let roles =
+            Role::value_variants().iter().filter(|role| **role != Role::Bytes || !ignores_sizes);
+        let field = |role: &Role| Some(format!("{role}={}", self.field(*role)?.escape_debug()));
+        let fields: Vec<_> = roles.filter_map(field).collect();
+        let split = match self {
+            Self::Table(table) => match table.cells.delimiter {
+                NO_DELIMITER => String::new(),
+                b'\t' => " split by tabs".into(),
+                other => format!(" split by {:?}", char::from(other)),
+            },
+            _ => String::new(),
+        };
+        let colon = if fields.is_empty() { "" } else { ": " };
+        format!("{}{split}{colon}{}", self.name(), fields.join(", "))
     }
 
     pub fn name(&self) -> &'static str {

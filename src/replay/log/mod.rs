@@ -62,6 +62,7 @@ pub struct Options {
     pub header: Option<u64>,
     /// For a role, a column's name or number, or a JSON field's path.
     pub fields: Vec<(Role, String)>,
+    pub ignores_sizes: bool,
     pub date_order: Option<DateOrder>,
     pub time_unit: Option<TimeUnit>,
     pub target_template: Option<String>,
@@ -109,10 +110,6 @@ pub fn read(
     if paths.iter().filter(|path| input::is_standard(path)).count() > 1 {
         return Err(LogError::Usage("standard input (-) can be read only once".into()));
     }
-    let is_no_size = |(role, name): &(Role, String)| *role == Role::Bytes && name == "none";
-    let has_sizes = !options.fields.iter().any(is_no_size);
-    let fields = options.fields.iter().filter(|field| !is_no_size(field)).cloned().collect();
-    let options = &Options { fields, ..options.clone() };
     let mut keying = Keying::new(settings, options)?;
     let (mut sources, mut spent) = (Vec::new(), Vec::new());
     for path in paths {
@@ -143,7 +140,6 @@ pub fn read(
             if !summary.has_times {
                 request.time = Time::from_secs(summary.requests);
             }
-            request.bytes = request.bytes.filter(|_| has_sizes);
             largest = largest.max(request.bytes);
             summary.requests += 1;
             each(&request);
@@ -177,7 +173,8 @@ fn have_times(sources: &[(Option<Request>, Source)]) -> Result<bool, LogError> {
 }
 
 fn conclude(mut summary: Summary, sources: &[Source]) -> Result<Summary, LogError> {
-    summary.notes = sources.iter().flat_map(Source::notes).collect();
+    summary.notes = readings(sources);
+    summary.notes.extend(sources.iter().flat_map(Source::notes));
     let skips: Vec<(&str, &Skips)> = sources.iter().map(|s| (s.name(), s.skips())).collect();
     for total in skip::totals(&skips) {
         summary.skipped += total.lines;
@@ -188,10 +185,21 @@ fn conclude(mut summary: Summary, sources: &[Source]) -> Result<Summary, LogErro
         return Ok(summary);
     }
     let what = match sources {
-        [only] => format!("{}, read as {}", only.name(), only.format()),
+        [only] => only.name().to_owned(),
         _ => format!("the {} logs", sources.len()),
     };
     let why = if summary.skipped == 0 { ": there are no entries" } else { "" };
     let notes: String = summary.notes.iter().map(|note| format!("\n  {note}")).collect();
     Err(LogError::Input(format!("found no search in {what}{why}{notes}")))
+}
+
+/// How each log was read, or all of them if they agree.
+fn readings(sources: &[Source]) -> Vec<String> {
+    let each: Vec<_> = sources.iter().filter_map(|s| Some((s.name(), s.read_as()?))).collect();
+    match &each[..] {
+        [(_, first), _, ..] if each.iter().all(|(_, how)| how == first) => {
+            vec![format!("read {} logs as {first}", each.len())]
+        }
+        _ => each.iter().map(|(name, how)| format!("read {name} as {how}")).collect(),
+    }
 }

@@ -1,5 +1,6 @@
 //! What a line says, whatever its format, and the names that logs give to those things.
 
+use std::fmt;
 use std::ops::{Index, IndexMut};
 
 use crate::query::Key;
@@ -18,6 +19,12 @@ pub enum Role {
     Status,
     Bytes,
     Body,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, to: &mut fmt::Formatter) -> fmt::Result {
+        to.write_str(&format!("{self:?}").to_lowercase())
+    }
 }
 
 pub const ROLES: usize = Role::Body as usize + 1;

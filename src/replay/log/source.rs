@@ -170,7 +170,7 @@ impl<'a> Source<'a> {
 
     fn bytes(&mut self) -> Option<u32> {
         let text = &self.record[Role::Bytes];
-        if text.is_empty() || self.record[Role::Method] == "HEAD" {
+        if text.is_empty() || self.options.ignores_sizes || self.record[Role::Method] == "HEAD" {
             return None;
         }
         let bytes = self.size_unit.read(text).and_then(|bytes| u32::try_from(bytes).ok());
@@ -241,8 +241,9 @@ impl<'a> Source<'a> {
         &self.lines.name
     }
 
-    pub fn format(&self) -> &'static str {
-        self.parser.name()
+    /// `None` if it has no lines.
+    pub fn read_as(&self) -> Option<String> {
+        (self.line.number > 0).then(|| self.parser.describe(self.options.ignores_sizes))
     }
 
     pub fn has_times(&self) -> bool {
