@@ -23,6 +23,7 @@ pub struct Args {
     memory: Option<usize>,
     /// The time of a query whose terms are cached, and of any other, if a cached answer takes 1
     #[arg(long, value_name = "N,N", value_parser = costs, default_value = "99,1626")]
+    #[arg(requires = "term_sizes")]
     costs: Costs,
     #[command(flatten)]
     logs: Logs,

@@ -71,6 +71,12 @@ impl Logs {
 
     /// Gives every search in order of time, then reports what was skipped on standard error.
     pub fn read(&self, config: &Config, each: impl FnMut(&Request)) -> Result<Summary, Failure> {
+        for (place, (role, name)) in self.field.iter().enumerate() {
+            if self.field[..place].iter().any(|(own, field)| (own == role) != (field == name)) {
+                let cause = "a role has one column or field, and each of those has one role";
+                return Err(Failure::Usage(format!("--field {role}={name}: {cause}")));
+            }
+        }
         let is_no_size = |(role, name): &(Role, String)| *role == Role::Bytes && name == "none";
         let options = Options {
             format: self.format,

@@ -24,7 +24,14 @@ pub struct Columns {
 impl Columns {
     pub fn find(name: &str, rows: &[Row], options: &Options) -> Result<Self, LogError> {
         let header = match options.header {
-            Some(line) => rows.iter().position(|(number, _)| *number == line),
+            Some(0) => None,
+            Some(line) => {
+                Some(rows.iter().position(|(number, _)| *number == line).ok_or_else(|| {
+                    LogError::Usage(format!(
+                        "{name}:{line}: --header: this line is blank, or not among the first 1000"
+                    ))
+                })?)
+            }
             None => find_header(rows, options),
         };
         let titles = header.unwrap_or_else(|| count_titles(rows));
@@ -40,9 +47,17 @@ impl Columns {
         if titles > 0 {
             columns.notes.push(format!("{name}: took the lines before line {line} for a title"));
         }
+        let most = rows.iter().map(|(_, cells)| cells.len()).max().unwrap_or(0);
         for (role, field) in &options.fields {
-            let number = field.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
-            columns.roles.extend(number.map(|column| (*role, column)));
+            match field.parse::<usize>() {
+                Ok(number) if (1..=most).contains(&number) => columns.give(*role, number - 1),
+                Ok(_) => {
+                    return Err(LogError::Usage(format!(
+                        "{name}:{line}: --field {role}={field}: the columns are numbered 1 to {most}"
+                    )));
+                }
+                Err(_) => {}
+            }
         }
         if let Some(header) = header {
             columns.header.clone_from(&rows[header].1);

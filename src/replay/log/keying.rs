@@ -32,7 +32,7 @@ struct Remembered {
 pub struct Keying {
     planner: Rc<Planner>,
     template: Template,
-    used_template: bool,
+    pub used_template: bool,
     has_get_bodies: bool,
     recent: Vec<Remembered>,
     hasher: RandomState,

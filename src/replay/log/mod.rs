@@ -9,6 +9,7 @@ mod columns;
 mod date;
 mod detect;
 mod fields;
+mod flags;
 mod format;
 mod input;
 mod json;
@@ -153,6 +154,26 @@ pub fn read(
     summary.notes.extend(largest.filter(|bytes| *bytes <= FEW_BYTES).map(|bytes| {
         format!("no answer has over {bytes} bytes; if those are counts of results, add --field bytes=none")
     }));
+    let no_log = |used: fn(&Source) -> bool| !spent.iter().any(used);
+    let idle = [
+        (
+            options.time_unit.is_some() && no_log(|log| log.used_unit),
+            "--time-unit",
+            "no time is a number",
+        ),
+        (
+            options.date_order.is_some() && no_log(|log| log.used_order),
+            "--date-order",
+            "no date is like 01/02/2024",
+        ),
+        (
+            options.target_template.is_some() && !keying.used_template,
+            "--target-template",
+            "no line has a bare query",
+        ),
+    ];
+    let idle = idle.iter().filter(|(is_idle, ..)| *is_idle);
+    summary.notes.extend(idle.map(|(_, flag, why)| format!("{flag} had no effect: {why}")));
     Ok(summary)
 }
 

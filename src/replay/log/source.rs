@@ -14,7 +14,7 @@ use super::record::{Record, Role};
 use super::search::{Request, Search, Sent};
 use super::size_unit::SizeUnit;
 use super::skip::{Skip, Skips};
-use super::{LogError, Options, detect, input, time_unit};
+use super::{LogError, Options, detect, flags, input, number, time_unit};
 use crate::time::Time;
 
 const SAMPLE_LINES: usize = 1000;
@@ -40,6 +40,9 @@ pub struct Source<'a> {
     date_order: Option<DateOrder>,
     time_unit: Option<TimeUnit>,
     size_unit: SizeUnit,
+    /// Whether any time was a number, and whether any had its day and month as numbers.
+    pub used_unit: bool,
+    pub used_order: bool,
     /// Neighbouring lines often have the same time.
     last_time: (String, Option<Time>),
     waiting: Reorder<(Rc<Search>, Option<u32>)>,
@@ -62,6 +65,7 @@ impl<'a> Source<'a> {
         let name = lines.name.clone();
         let sample: Vec<_> = lines.ahead(SAMPLE_LINES)?.filter(|l| l.fault.is_none()).collect();
         let mut parser = detect::parser(&name, &sample, options)?;
+        flags::check_start(&name, &sample, &parser, options)?;
         let entries = sample.iter().filter_map(|line| {
             let mut record = Record::default();
             parser.parse(line, &mut record).ok()?.then_some((line.number, record))
@@ -97,6 +101,8 @@ impl<'a> Source<'a> {
             skips: Skips::default(),
             bad_size: None,
             first_late: None,
+            used_unit: times.iter().any(|time| number::is_number(time)),
+            used_order: false,
         })
     }
 
@@ -104,6 +110,7 @@ impl<'a> Source<'a> {
         while !self.has_ended && !self.waiting.is_full() {
             self.has_ended = !self.lines.next(&mut self.line)?;
             if self.has_ended {
+                flags::check_end(self.name(), &self.parser, self.options)?;
                 self.check_order()?;
             } else if let Err(cause) = self.take_line(keying)? {
                 self.skips.add(cause, self.line.number);
@@ -186,7 +193,9 @@ impl<'a> Source<'a> {
         }
         if self.last_time.0 != self.record[Role::Time] {
             self.last_time.0.clone_from(&self.record[Role::Time]);
-            self.last_time.1 = match date::read(&self.last_time.0, self.time_unit) {
+            let reading = date::read(&self.last_time.0, self.time_unit);
+            self.used_order |= matches!(reading, Some(Reading::Only(..) | Reading::Either { .. }));
+            self.last_time.1 = match reading {
                 None => None,
                 Some(Reading::Sure(time)) => Some(time),
                 Some(Reading::Only(order, time)) => {
