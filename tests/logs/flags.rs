@@ -77,5 +77,17 @@ fn a_list_may_be_given_a_header_or_none() {
 #[test]
 fn a_chosen_field_may_first_appear_late() {
     let log = "{\"q\":\"a\"}\n".repeat(1500) + "{\"q\":\"a\",\"code\":500}";
-    assert_eq!(analyze(log, &["--field", "status=code"])["skipped"], 1);
+    assert_eq!(analyze(&log, &["--field", "status=code"])["skipped"], 1);
+    let log = log.replace("\"code\":500", "\"kb\":2");
+    assert_eq!(analyze(log, &["--field", "bytes=kb"])["answer_bytes"], 2000);
+}
+
+#[test]
+fn an_empty_log_suits_every_flag() {
+    let folder = Folder::new();
+    for (log, format) in [(r#"{"x":"tea"}"#, "json"), ("x,y\ntea,1", "csv")] {
+        let (log, empty) = (folder.file("log", log), folder.file("empty", ""));
+        Rafaga::run(&["analyze", &log, &empty, "--field", "query=x"]).success();
+        Rafaga::run(&["analyze", &log, &empty, "--field", "query=x", "--format", format]).success();
+    }
 }

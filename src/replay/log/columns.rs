@@ -23,6 +23,10 @@ pub struct Columns {
 
 impl Columns {
     pub fn find(name: &str, rows: &[Row], options: &Options) -> Result<Self, LogError> {
+        // A log that was just rotated has nothing for the flags to name.
+        if rows.is_empty() {
+            return Ok(Self::default());
+        }
         let header = match options.header {
             Some(0) => None,
             Some(line) => {

@@ -15,7 +15,8 @@ const LIST_HEADERS: [&str; 7] =
 
 pub fn parser(name: &str, sample: &[&Line], options: &Options) -> Result<Parser, LogError> {
     let texts: Vec<_> = sample.iter().map(|line| line.text.as_str()).collect();
-    let Some(first) = sample.first() else { return Ok(Parser::List(Role::Query)) };
+    let nothing = &Line::default();
+    let first = sample.first().unwrap_or(&nothing);
     let refuse = |cause: &str| LogError::Input(format!("{name}:{}: {cause}", first.number));
     let declared = declared_delimiter(&first.text);
     let given = options.delimiter.or(declared);
@@ -28,6 +29,7 @@ pub fn parser(name: &str, sample: &[&Line], options: &Options) -> Result<Parser,
     let w3c = w3c.filter(|line| line.text.starts_with(W3C_FIELDS)).last();
     let found = || Cells::delimiter_of(&texts);
     let cells = match format {
+        None if sample.is_empty() => return Ok(list(&texts, options)),
         Some(Format::Access) => return Ok(Parser::Access),
         Some(Format::Solr) => return Ok(Parser::Solr),
         Some(Format::Json) => return Ok(Parser::Json(Json::new(&texts, &options.fields).into())),
@@ -93,8 +95,8 @@ fn why_no_list(texts: &[&str]) -> Option<&'static str> {
     let is_numbered = |text: &str| text.trim().split_once(' ').is_some_and(|(n, _)| is_value(n));
     match () {
         () if share(texts, looks_like_target) >= 0.5 => None,
-        () if share(texts, has_pairs) >= 0.5 => Some("the lines have name=value pairs"),
         () if share(texts, has_time) >= 0.5 => Some("the lines have times"),
+        () if share(texts, has_pairs) >= 0.5 => Some("the lines have name=value pairs"),
         () if share(texts, is_numbered) >= 0.9 && texts.len() >= 10 => {
             Some("the lines start with a number or a date")
         }

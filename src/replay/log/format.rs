@@ -82,7 +82,7 @@ impl Parser {
     /// The name of the column or field that has the sizes.
     pub fn size_name(&self) -> Option<&str> {
         match self {
-            Self::Json(json) => json.name_of(Role::Bytes),
+            Self::Json(json) => json.name_of(Role::Bytes).or_else(|| json.chosen_for(Role::Bytes)),
             Self::Table(table) => Some(table.columns.header.get(table.columns.of(Role::Bytes)?)?),
             _ => None,
         }

@@ -57,6 +57,10 @@ impl Json {
         self.best[role as usize].as_ref().map(|(_, path)| path.as_str())
     }
 
+    pub fn chosen_for(&self, role: Role) -> Option<&str> {
+        self.chosen.iter().find(|(own, _)| *own == role).map(|(_, path)| path.as_str())
+    }
+
     pub fn parse(&mut self, line: &str, record: &mut Record) -> Result<(), Skip> {
         let object = object(line)?;
         self.ranks = [usize::MAX; ROLES];

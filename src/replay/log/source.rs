@@ -109,7 +109,9 @@ impl<'a> Source<'a> {
     pub fn next(&mut self, keying: &mut Keying) -> Result<Option<Request>, LogError> {
         while !self.has_ended && !self.waiting.is_full() {
             self.has_ended = !self.lines.next(&mut self.line)?;
-            if self.has_ended {
+            if self.has_ended && self.line.number == 0 {
+                break;
+            } else if self.has_ended {
                 flags::check_end(self.name(), &self.parser, self.options)?;
                 self.check_order()?;
             } else if let Err(cause) = self.take_line(keying)? {
