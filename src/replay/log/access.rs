@@ -15,12 +15,11 @@ pub fn parse(line: &str, record: &mut Record) -> Result<(), Skip> {
 fn read(line: &str, record: &mut Record) -> Option<()> {
     let quote = memchr::memchr_iter(b'"', line.as_bytes()).find(|at| has_method(&line[at + 1..]));
     let quote = quote.or_else(|| Some(line.find("] \"")? + 2))?;
-    let (client, time) = line[..quote].rsplit_once(']')?.0.rsplit_once('[')?;
+    let before = &line[..quote];
+    let before = before.strip_suffix("] ").or_else(|| Some(before.rsplit_once(']')?.0))?;
+    let (client, time) = before.rsplit_once('[')?;
     let rest = unescape(&line[quote + 1..], &mut record[Role::Target])?;
-    let words = rest.split_ascii_whitespace().map(|word| word.trim_matches('"'));
-    // Servers write sizes as plain digits, so a number with a point is a duration.
-    let mut words = words
-        .filter(|word| !word.split_once('.').is_some_and(|(a, b)| are_digits(a) && are_digits(b)));
+    let mut words = rest.split_ascii_whitespace().filter_map(bare);
     let status = words.by_ref().take(2).find(|word| are_digits(word));
     record.set(Role::Status, status.filter(|status| status.len() == 3)?);
     record.set(Role::Bytes, words.next().unwrap_or_default());
@@ -33,6 +32,16 @@ fn read(line: &str, record: &mut Record) -> Option<()> {
         record.headers.push(("authorization".into(), user.into()));
     }
     Some(())
+}
+
+/// Without its quotes. `None` for a number with a point, which is a duration and never a size.
+fn bare(word: &str) -> Option<&str> {
+    if word.parse::<u32>().is_ok() {
+        return Some(word);
+    }
+    let word = word.trim_matches('"');
+    let is_duration = word.split_once('.').is_some_and(|(a, b)| are_digits(a) && are_digits(b));
+    (!is_duration).then_some(word)
 }
 
 fn has_method(request: &str) -> bool {

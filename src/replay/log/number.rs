@@ -12,9 +12,6 @@ pub fn whole(text: &str) -> Option<u64> {
 
 /// A number of bytes, with or without a unit.
 pub fn bytes(text: &str) -> Option<u64> {
-    if let Ok(bytes) = text.parse() {
-        return Some(bytes);
-    }
     let with_unit = || Some(text.trim_end_matches("ytes").parse::<bytesize::ByteSize>().ok()?.0);
     match decimal(text) {
         // Less than one byte is something else, such as seconds.

@@ -119,7 +119,7 @@ impl Record {
     /// Brings the day into the time, and a request line and a query string into the target.
     pub fn assemble(&mut self) {
         let [time, date, query, target, params, method, ..] = &mut self.fields;
-        if time.is_empty() {
+        if !date.is_empty() && time.is_empty() {
             time.clone_from(date);
         } else if !date.is_empty() && time.bytes().take(3).any(|byte| byte == b':') {
             *time = format!("{date} {time}");

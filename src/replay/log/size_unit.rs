@@ -31,6 +31,9 @@ impl SizeUnit {
     }
 
     pub fn read(&self, size: &str) -> Option<u64> {
+        if let Ok(count) = size.parse::<u64>() {
+            return count.checked_mul(self.bytes);
+        }
         if self.bytes == 1 || !number::is_number(size) {
             return number::bytes(size.trim_matches('"'));
         }
