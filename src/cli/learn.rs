@@ -11,7 +11,6 @@ use super::{Failure, print, warn};
 use crate::engine::Planner;
 use crate::replay::Census;
 use crate::replay::learn::{self, Limits};
-use crate::units::size;
 
 /// Each entry costs the backend a request at every start.
 const USUAL_ENTRIES: usize = 1000;
@@ -25,8 +24,8 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     entries: Option<NonZeroUsize>,
     /// The most memory that their entries may take
-    #[arg(long, value_name = "SIZE", value_parser = memory)]
-    memory: Option<usize>,
+    #[arg(long, value_name = "SIZE", value_parser = super::logs::memory)]
+    memory: Option<u64>,
     /// Count the requests of bursts like any others
     #[arg(long)]
     keep_bursts: bool,
@@ -40,9 +39,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     args.logs.spare("--output", output)?;
     let (entries, bytes) = match (args.entries, args.memory) {
         (None, None) => (USUAL_ENTRIES, config.memory as u64 / 2),
-        (entries, bytes) => {
-            (entries.map_or(usize::MAX, usize::from), bytes.map_or(u64::MAX, |bytes| bytes as u64))
-        }
+        (entries, bytes) => (entries.map_or(usize::MAX, usize::from), bytes.unwrap_or(u64::MAX)),
     };
     let mut census = Census::default();
     let summary = args.logs.read(&config, |request| _ = census.add(request))?;
@@ -62,13 +59,6 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         }
         Some(path) => replace(path, &list.text)
             .map_err(|error| Failure::Other(format!("cannot write {}: {error}", path.display()))),
-    }
-}
-
-fn memory(text: &str) -> Result<usize, String> {
-    match size::parse(text)? {
-        ..1024 => Err("it must be at least 1KiB; write a unit, as in 64MiB".into()),
-        bytes => Ok(bytes),
     }
 }
 

@@ -152,3 +152,11 @@ fn field(text: &str) -> Result<(Role, String), String> {
     })?;
     Ok((role, name.trim().to_owned()))
 }
+
+/// Reads a `--memory` for whole answers, in which a bare number is a forgotten unit.
+pub fn memory(text: &str) -> Result<u64, String> {
+    match crate::units::size::parse(text)? {
+        ..1024 => Err("it must be at least 1KiB; write a unit, as in 64MiB".into()),
+        bytes => Ok(bytes as u64),
+    }
+}

@@ -20,7 +20,7 @@ pub struct Args {
     #[arg(long, value_name = "N,N", value_delimiter = ',', conflicts_with = "memory", value_parser = clap::value_parser!(u64).range(1..1 << 40))]
     entries: Vec<u64>,
     /// Cache sizes in memory [default: from 256KiB up to what the log could fill]
-    #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',', value_parser = memory)]
+    #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',', value_parser = super::logs::memory)]
     memory: Vec<u64>,
     /// rafaga, thesis-lru, thesis-lfu, lru, lfu, fifo, random, climb, meta-lru, ccp, tinylfu,
     /// s3-fifo, arc, belady or infinite. NAME@10s gives one its own dynamic.ttl
@@ -93,15 +93,6 @@ fn percent(text: &str) -> Result<f64, String> {
         .ok()
         .filter(|number| (0.0..=100.0).contains(number));
     number.map(|number| number / 100.0).ok_or_else(|| "write a percentage from 0% to 100%".into())
-}
-
-fn memory(text: &str) -> Result<u64, String> {
-    let bytes = size::parse(text)? as u64;
-    if bytes < 1024 {
-        Err("it must be at least 1KiB; write a unit, as in 64MiB".into())
-    } else {
-        Ok(bytes)
-    }
 }
 
 fn scratch_failure(error: std::io::Error) -> Failure {
