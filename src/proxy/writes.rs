@@ -18,7 +18,6 @@ use crate::upstream::{Body, Held, Retried, UpstreamError};
 
 /// A write whose answer broke off may still be running, so nothing is stored for at least this long.
 const UNANSWERED_SETTLE: Duration = Duration::from_secs(5);
-/// A write to more indexes than this is taken for one to the whole backend.
 const MOST_INDEXES: usize = 16;
 
 /// One part of what a write touches, under a name that later writes to it share.
@@ -101,6 +100,7 @@ impl Proxy {
         setup: Arc<Setup>,
         client: IpAddr,
     ) -> Result<Response<Body>, UpstreamError> {
+        let write = bounded(write);
         let parts = parts(&write.touches, setup.planner.indexes_are_independent());
         let settle = write.settles_in.unwrap_or(setup.settings.engine.settle());
         // A write that failed may have gone in without the refresh or commit that it asked for.
@@ -151,10 +151,7 @@ impl Proxy {
             }
             None => self.invalidate(&parts, settle).await,
         }
-        // A commit to many indexes shares its hold with writes to all the others.
-        let is_widened =
-            matches!(&write.touches, Touches::Indexes(names) if names.len() > MOST_INDEXES);
-        if write.commits && !is_widened && head.status.is_success() {
+        if write.commits && head.status.is_success() {
             self.release(&parts, began).await;
         }
         if matches!(body, Body::Stream(_)) {
@@ -195,13 +192,24 @@ impl Proxy {
     }
 }
 
+/// A write to very many indexes is taken for one to the whole backend. Its commit then can't end a
+/// wait, which it would share with writes to all the other indexes.
+fn bounded(write: Write) -> Write {
+    match &write.touches {
+        Touches::Indexes(names) if names.len() > MOST_INDEXES => {
+            Write { touches: Touches::Backend, commits: false, ..write }
+        }
+        _ => write,
+    }
+}
+
 fn parts(touches: &Touches, independent: bool) -> Vec<Part> {
     let reach = |name: &str| match independent {
         true => Reach::Scopes(vec![Scope::index(name), Scope::ANY_INDEX]),
         false => Reach::Everything,
     };
     match touches {
-        Touches::Indexes(names) if names.len() <= MOST_INDEXES => {
+        Touches::Indexes(names) => {
             names.iter().map(|name| Part { name: name.clone(), reach: reach(name) }).collect()
         }
         _ => vec![Part { name: "*".into(), reach: Reach::Everything }],
