@@ -143,3 +143,21 @@ async fn a_waiter_does_not_revalidate_an_answer_that_was_purged_while_it_waited(
     all(calls).await;
     assert_eq!((site.backend.count(), site.backend.last().header("if-none-match")), (3, ""));
 }
+
+#[tokio::test]
+async fn a_trace_id_in_an_answer_goes_only_to_the_client_that_fetched_it() {
+    const IDS: [(&str, &str); 6] = [
+        ("traceresponse", "1"),
+        ("x-b3-traceid", "1"),
+        ("uber-trace-id", "1"),
+        ("sentry-trace", "1"),
+        ("x-datadog-trace-id", "1"),
+        ("x-cloud-trace-context", "1"),
+    ];
+    let site = Site::start().await;
+    site.backend.say(&IDS);
+    let (first, second) = (site.get("/s?q=a").await, site.get("/s?q=a").await.assert_hit());
+    for (name, id) in IDS {
+        assert_eq!([first.header(name), second.header(name)], [id, ""], "{name}");
+    }
+}
