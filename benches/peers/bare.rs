@@ -1,4 +1,4 @@
-//! hyper with no cache around it: a map from the query to 4 KiB. No proxy on hyper can cost less.
+//! hyper with no cache around it: a map from the query to 4 KiB. It shows what hyper itself costs.
 
 use std::convert::Infallible;
 use std::sync::Arc;
