@@ -8,13 +8,29 @@ mod cli;
 mod config;
 
 mod admin;
+mod analyze;
 #[cfg(feature = "demo")]
 mod demo;
 mod replay;
 
+mod logs;
+mod server;
+
 mod proxy;
 
+mod persist;
+mod refresh;
+
+mod fetch;
+
+mod invalidation;
+
+mod forward;
+
+mod telemetry;
+
 mod fleet;
+mod preload_list;
 mod snapshot;
 mod upstream;
 
@@ -25,7 +41,10 @@ mod detector;
 mod freshness;
 mod query;
 
+mod headers;
+mod limits;
 mod reason;
+mod recent;
 mod scratch;
 mod stripe;
 mod text;
@@ -38,7 +57,7 @@ pub use cli::run;
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::cache::{Entry, Life};
-    pub use crate::cli::server::Server;
+    pub use crate::cli::node::Node;
     pub use crate::config::Sources;
     pub use crate::detector::Detector;
     pub use crate::freshness::Terms;
@@ -49,11 +68,11 @@ pub mod unstable {
     /// What the targets in `tests/fuzz` reach.
     pub mod parsers {
         pub use crate::cache::{Cache, Event, Reach, Saved, Settings as CacheSettings, Stamp};
+        pub use crate::cli::rooms::Rooms;
         pub use crate::engine::{EngineName, Payload, Plan, Planner, Settings as EngineSettings};
         pub use crate::freshness::{Directives, Exchange, Variant, conditional, range};
-        pub use crate::proxy::Proxy;
+        pub use crate::logs::{Options as LogOptions, read as read_logs};
         pub use crate::query::{Params, json};
-        pub use crate::replay::log::{Options as LogOptions, read as read_logs};
         pub use crate::snapshot::{Folder, Piece, Reader};
         pub use crate::time::Time;
     }

@@ -3,7 +3,7 @@
 macro_rules! reasons {
     ($($variant:ident $label:literal $meaning:literal,)*) => {
         /// Its label is the `detail` of `Cache-Status`, and names a counter.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         pub enum Reason {
             $(#[doc = $meaning] $variant,)*
         }

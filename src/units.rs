@@ -136,6 +136,10 @@ pub struct Invalid {
 }
 
 /// `Ok` if the condition holds; otherwise what is wrong with `key`.
+pub fn require_count(count: usize, most: usize, key: &'static str) -> Result<(), Invalid> {
+    require((1..=most).contains(&count), key, format!("must be 1 to {most}"))
+}
+
 pub fn require(holds: bool, key: &'static str, problem: impl Into<String>) -> Result<(), Invalid> {
     if holds { Ok(()) } else { Err(Invalid { key, problem: problem.into() }) }
 }

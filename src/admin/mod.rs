@@ -2,6 +2,7 @@
 
 mod dashboard;
 mod guard;
+mod reports;
 mod routes;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -16,8 +17,12 @@ use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
+pub use reports::Reporter;
 pub use routes::PurgeRequest;
 
+use crate::forward::Forwarder;
+use crate::invalidation::Sweeper;
+use crate::persist::Saver;
 use crate::proxy::Proxy;
 use crate::units::{Invalid, address, require};
 
@@ -72,6 +77,12 @@ pub type StartBurst = Box<dyn Fn() -> Option<String> + Send + Sync>;
 
 pub struct Admin {
     pub proxy: Arc<Proxy>,
+    pub reporter: Arc<Reporter>,
+    pub sweeper: Arc<Sweeper>,
+    pub forwarder: Arc<Forwarder>,
+    pub saver: Option<Arc<Saver>>,
+    /// Why the node should not be sent traffic, if it should not.
+    pub unready: Box<dyn Fn() -> Option<&'static str> + Send + Sync>,
     pub token: Arc<ArcSwapOption<String>>,
     pub reload: Reload,
     /// Only the demo has one.

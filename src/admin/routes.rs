@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::{Admin, dashboard, guard};
 use crate::cache::Selector;
-use crate::proxy::{Described, target_of};
+use crate::preload_list::{Described, target_of};
 use crate::reason::Reason;
 
 const LONGEST_SELECTOR: usize = 64 * 1024;
@@ -36,16 +36,19 @@ fn bad_request(cause: impl Into<String>) -> Refusal {
 pub fn router(admin: Arc<Admin>) -> Router {
     dashboard::router()
         .route("/about", get(about))
-        .route("/stats", get(async |admin: Shared| Json(admin.proxy.stats_report())))
+        .route("/stats", get(async |admin: Shared| Json(admin.reporter.stats())))
         .route(
             "/bursts",
-            get(async |admin: Shared| Json(json!({ "bursts": admin.proxy.bursts_report() }))),
+            get(async |admin: Shared| Json(json!({ "bursts": admin.reporter.bursts() }))),
         )
         .route("/top", get(top))
         .route(
             "/metrics",
             get(async |admin: Shared| {
-                ([(http::header::CONTENT_TYPE, crate::proxy::METRICS_TYPE)], admin.proxy.metrics())
+                (
+                    [(http::header::CONTENT_TYPE, crate::telemetry::METRICS_TYPE)],
+                    admin.reporter.metrics(),
+                )
             }),
         )
         .route("/healthz", get(async || "ok\n"))
@@ -66,7 +69,7 @@ async fn about(admin: Shared) -> Response {
     let about = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "demo": admin.start_burst.get().is_some(),
-        "burst_window_seconds": admin.proxy.setup().settings.cache.burst.window.as_secs_f64(),
+        "burst_window_seconds": admin.reporter.burst_window().as_secs_f64(),
         "reasons": reasons.collect::<serde_json::Value>(),
     });
     Json(about).into_response()
@@ -82,12 +85,11 @@ async fn top(
     query: Result<Query<TopQuery>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let limit = query.map_err(|_| bad_request("limit must be a whole number"))?.limit;
-    Ok(Json(json!({ "top": admin.proxy.top_report(limit.unwrap_or(50).min(1000)) }))
-        .into_response())
+    Ok(Json(json!({ "top": admin.reporter.top(limit.unwrap_or(50).min(1000)) })).into_response())
 }
 
 async fn ready(admin: Shared) -> (StatusCode, String) {
-    match admin.proxy.unready() {
+    match (admin.unready)() {
         Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
         None => (StatusCode::OK, "ready\n".into()),
     }
@@ -149,8 +151,9 @@ async fn purge(admin: Shared, body: Bytes) -> Result<Response, Refusal> {
     let soft = request.soft;
     let selector = request.selector().map_err(bad_request)?;
     // A task of its own, so that a client that leaves can't stop it half done.
-    let proxy = admin.proxy.clone();
-    let purged = tokio::spawn(async move { proxy.purge(selector, soft).await }).await;
+    let (sweeper, backend) = (admin.sweeper.clone(), admin.forwarder.backend());
+    let purged =
+        tokio::spawn(async move { sweeper.purge(selector, soft, backend.planner()).await }).await;
     let purged =
         purged.map_err(|_| Refusal(StatusCode::SERVICE_UNAVAILABLE, "shutting down".into()))?;
     let status =
@@ -185,10 +188,10 @@ async fn start_burst(admin: Shared) -> Result<Response, Refusal> {
 }
 
 async fn save(admin: Shared) -> Result<Response, Refusal> {
-    if admin.proxy.setup().settings.state.dir.is_none() {
+    let Some(saver) = &admin.saver else {
         return Err(bad_request("there is no state folder; start with --state-dir"));
-    }
+    };
     let failed =
         Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the save failed; the log says why".into());
-    admin.proxy.save().await.then(|| Json(json!({ "saved": true })).into_response()).ok_or(failed)
+    saver.save().await.then(|| Json(json!({ "saved": true })).into_response()).ok_or(failed)
 }

@@ -94,7 +94,7 @@ pub enum State {
 
 /// The atomics are for sharing, not for ordering: all but `uncounted` and `resting_until` change
 /// only under the policy's lock, or only ever shorten the entry's life.
-pub struct Entry<V> {
+pub struct Entry<V = super::Record> {
     pub key: Key,
     pub value: V,
     pub life: Life,
@@ -177,6 +177,14 @@ impl<V> Entry<V> {
     /// Ends its freshness at `time` if it would last longer.
     pub fn expire_by(&self, time: Time) {
         self.cut_off.fetch_min(time.0, Relaxed);
+    }
+
+    /// Gives a search that was fetched under the tiers' lifetimes `before` a shorter one in force `now`.
+    pub fn shorten(&self, before: [Duration; 3], now: [Duration; 3]) {
+        let tier = self.tier() as usize;
+        if self.life.search && now[tier] < before[tier] {
+            self.expire_by(self.life.born + now[tier]);
+        }
     }
 
     /// True for one caller a second at most, so a failing backend is not asked on every hit.

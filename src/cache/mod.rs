@@ -32,6 +32,8 @@ pub use entry::{Entry, Life, State, Tier};
 pub use learnt::Learnt;
 pub use ledger::{Bookmark, Event, Ledger, Reach, Selector, Stamp, Standing};
 pub use packed::{PackedHeaders, PackedRequest};
+#[cfg(test)]
+pub use record::sample_entry;
 pub use record::{ENTRY_OVERHEAD, Forms, Record, allocated};
 pub use saved::Saved;
 pub use settings::{DynamicSettings, Settings, StaticSettings};
@@ -45,6 +47,8 @@ use store::Store;
 use tally::Tally;
 use tiers::Tiers;
 
+const ENTRIES_PER_TURN: usize = 64;
+
 /// What a tier holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Holding {
@@ -52,7 +56,7 @@ pub struct Holding {
     pub bytes: u64,
 }
 
-pub struct Cache<V> {
+pub struct Cache<V = Record> {
     store: Arc<Store<V>>,
     tally: Tally<V>,
     policy: Mutex<Policy<V>>,
@@ -138,10 +142,10 @@ impl<V> Cache<V> {
     }
 
     /// Brings forward the refresh of a static or burst entry that has been asked for.
-    pub fn hurry(&self, entry: &Entry<V>, now: Time) {
+    pub fn refresh_now(&self, entry: &Entry<V>, now: Time) {
         let mut policy = self.policy.lock();
         if entry.booked.load(Relaxed) && entry.tier() != Tier::Dynamic {
-            policy.tiers.schedule.hurry(entry, now);
+            policy.tiers.schedule.refresh_now(entry, now);
         }
     }
 
@@ -150,9 +154,20 @@ impl<V> Cache<V> {
         self.policy.lock().set_preloaded(keys.into_iter().collect(), now);
     }
 
-    /// Every entry that is there from the first step to the last, once.
+    /// Every entry that is there from the first step to the last, once. A pass over them may share
+    /// its core with a serving thread, so it gives way often.
     pub fn entries(&self) -> impl Iterator<Item = Arc<Entry<V>>> + '_ {
-        self.store.iter()
+        self.store.iter().enumerate().map(|(place, entry)| {
+            if place % ENTRIES_PER_TURN == ENTRIES_PER_TURN - 1 {
+                std::thread::yield_now();
+            }
+            entry
+        })
+    }
+
+    /// As it was made. The lifetimes in force are not the cache's to know.
+    pub fn settings(&self) -> Settings {
+        self.policy.lock().settings.clone()
     }
 
     /// Indexed by [`Tier`].

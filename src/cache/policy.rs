@@ -32,7 +32,7 @@ const REFILES: usize = 32;
 pub struct Policy<V> {
     pub tiers: Tiers<V>,
     pub detector: Detector<Key>,
-    settings: Settings,
+    pub settings: Settings,
     pub popularity: Popularity,
     pub split: Split,
     preloaded: HashSet<Key>,

@@ -99,3 +99,25 @@ impl Clone for Record {
         }
     }
 }
+
+/// An empty answer about `target`, good for a minute.
+#[cfg(test)]
+pub fn sample_entry(target: &str, checked: Stamp, now: crate::time::Time) -> super::Entry {
+    let scopes = [crate::query::Scope::target(target)].into();
+    let record = Record {
+        subject: Subject { target: target.into(), text: "".into(), scopes },
+        status: StatusCode::OK,
+        headers: PackedHeaders::default(),
+        body: Forms { plain: Some(Bytes::new()), ..Forms::default() },
+        variant: None,
+        spelling: 0,
+        reflects_id: false,
+        repeats_credential: false,
+        cost: 0,
+        request: None,
+        checked: checked.0.into(),
+    };
+    let terms = crate::freshness::Terms::plain(now, std::time::Duration::ZERO);
+    let life = super::Life::new(&terms, Some([std::time::Duration::from_secs(60); 3]), now);
+    super::Entry::new(Key::of(&[target.as_bytes()]), record, 1000, life)
+}

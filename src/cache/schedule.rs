@@ -43,7 +43,7 @@ impl Schedule {
         self.file(entry, (entry.expires() - lead.max(SHORTEST_LEAD)).max(earliest));
     }
 
-    pub fn hurry<V>(&mut self, entry: &Entry<V>, now: Time) {
+    pub fn refresh_now<V>(&mut self, entry: &Entry<V>, now: Time) {
         if entry.hits.load(Relaxed) > 0 {
             self.remove(entry);
             self.file(entry, now);

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::logs::Logs;
 use super::{Failure, print, warn};
-use crate::replay::analyze::{Analysis, Costs, Options};
+use crate::analyze::{Analysis, Costs, Options};
 use crate::units::size;
 
 #[derive(clap::Args)]
@@ -47,7 +47,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     if !summary.has_times {
         warn(&"the log has no times, so no query can be told permanent, periodic or bursting");
     }
-    let report = analysis.report(summary, config.proxy().engine)?;
+    let report = analysis.report(summary, config.engine())?;
     report.notes.iter().for_each(|note| warn(note));
     if !args.json {
         return print(&report.text());

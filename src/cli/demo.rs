@@ -26,12 +26,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let signals = Signals::new()?;
         let sources =
             args.serving.sources(&args.keys, &[format!("http://{}", demo.backend_addr())]);
-        let server = start(sources.clone(), &sources.load()?).await?;
-        let (traffic, trigger) = demo.traffic(server.address);
-        let _ = server.admin.start_burst.set(Box::new(move || trigger.start()));
+        let node = start(sources.clone(), &sources.load()?).await?;
+        let (traffic, trigger) = demo.traffic(node.address);
+        let _ = node.admin.start_burst.set(Box::new(move || trigger.start()));
         let traffic = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(traffic));
 
-        let (proxy, admin) = (proxy_url(&server, &settings.config), server.admin_address);
+        let (proxy, admin) = (proxy_url(&node, &settings.config), node.admin_address);
         let queries = demo.sample_queries();
         let [favourite, unsent] =
             [&queries.favourite, &queries.unsent].map(|query| search_target(query));
@@ -49,7 +49,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
              Ctrl-C stops it all.\n",
             documents = demo.documents(),
         ))?;
-        signals.obey(server).await;
+        signals.obey(node).await;
         drop(traffic);
         Ok(())
     })

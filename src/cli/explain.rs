@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::Failure;
 use super::client::{Client, plain};
-use crate::proxy::Described;
+use crate::preload_list::Described;
 
 #[derive(clap::Args)]
 pub struct Args {

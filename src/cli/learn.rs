@@ -8,9 +8,9 @@ use http::header::ACCEPT;
 
 use super::logs::Logs;
 use super::{Failure, print, warn};
+use crate::analyze::Census;
+use crate::analyze::learn::{self, Limits};
 use crate::engine::Planner;
-use crate::replay::Census;
-use crate::replay::learn::{self, Limits};
 
 /// Each entry costs the backend a request at every start.
 const USUAL_ENTRIES: usize = 1000;
@@ -47,7 +47,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     let limits = Limits { entries, bytes, keeps_bursts: args.keep_bursts };
     let list = learn::list(&census, &summary, &limits);
     list.notes.iter().for_each(|note| warn(note));
-    if Planner::new(config.proxy().engine).is_in_key(&ACCEPT) && !list.text.contains("\"accept\"") {
+    if Planner::new(config.engine()).is_in_key(&ACCEPT) && !list.text.contains("\"accept\"") {
         warn(
             &"clients that send an Accept other than */* will miss these; see normalize.ignore_headers",
         );

@@ -9,9 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, settings, warn};
 use crate::config::Config;
-use crate::replay::log::{
-    self, DateOrder, Format, LogError, Options, Request, Role, Summary, TimeUnit,
-};
+use crate::logs::{self, DateOrder, Format, LogError, Options, Request, Role, Summary, TimeUnit};
 
 const READING: &str = "Reading the logs";
 
@@ -93,7 +91,7 @@ impl Logs {
         // The logs are merged, so all are open at once. If this fails, opening one says so.
         let _ = rlimit::increase_nofile_limit(self.paths.len() as u64 + 64);
         let progress = self.progress();
-        let summary = log::read(&self.paths, &options, config.proxy().engine, &progress, each);
+        let summary = logs::read(&self.paths, &options, config.engine(), &progress, each);
         progress.finish_and_clear();
         let summary = summary?;
         summary.notes.iter().for_each(|note| warn(note));

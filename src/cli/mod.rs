@@ -9,10 +9,11 @@ mod explain;
 mod learn;
 mod logging;
 mod logs;
+pub mod node;
 mod purge;
 mod replay;
+pub mod rooms;
 mod serve;
-pub mod server;
 mod settings;
 mod stats;
 

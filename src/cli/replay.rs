@@ -7,7 +7,7 @@ use serde_json::json;
 use super::logs::Logs;
 use super::{Failure, print, warn};
 use crate::config::Config;
-use crate::proxy::Setup;
+use crate::engine::Planner;
 use crate::replay::{self, Advice, Capacity, Conditions, Outcome, Policy, Trace, TraceWriter};
 use crate::units::size;
 
@@ -106,10 +106,14 @@ fn scratch_failure(error: std::io::Error) -> Failure {
 pub fn run(args: &Args) -> Result<(), Failure> {
     let config = args.logs.config()?;
     args.logs.spare("--html", args.html.as_deref())?;
-    let preloaded = Setup::preloaded_keys(&config.proxy()).map_err(Failure::Usage)?;
+    let (planner, list) =
+        (Planner::new(config.engine()), config.preload_list().map_err(Failure::Usage)?);
+    let preloaded = list.iter().filter_map(|own| Some(planner.search(own)?.key)).collect();
     let (trace, skipped) = read(args, &config)?;
     let conditions = Conditions {
-        settings: config.proxy(),
+        cache: config.cache(),
+        stale: config.stale.clone(),
+        refresh: config.refresh,
         preloaded,
         warm_up: args.warmup.of(trace.requests)?,
         expiry: !args.no_expiry,

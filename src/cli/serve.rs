@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::server::Server;
+use super::node::Node;
 use super::{Failure, logging, print, runtime, settings};
 use crate::config::{Config, Loaded, Sources};
 use crate::time::Clock;
@@ -15,8 +15,8 @@ pub fn run(args: &settings::Args) -> Result<(), Failure> {
     let loaded = sources.load()?;
     host(&loaded, async {
         let signals = Signals::new()?;
-        let server = start(sources, &loaded).await?;
-        signals.obey(server).await;
+        let node = start(sources, &loaded).await?;
+        signals.obey(node).await;
         Ok(())
     })
 }
@@ -39,24 +39,24 @@ pub fn host(
     outcome
 }
 
-pub async fn start(sources: Sources, loaded: &Loaded) -> Result<Server, Failure> {
-    let server = Server::start(sources, loaded, Clock::system()).await?;
-    print(&banner(&server, &loaded.config))?;
-    Ok(server)
+pub async fn start(sources: Sources, loaded: &Loaded) -> Result<Node, Failure> {
+    let node = Node::start(sources, loaded, Clock::system()).await?;
+    print(&banner(&node, &loaded.config))?;
+    Ok(node)
 }
 
-pub fn proxy_url(server: &Server, config: &Config) -> String {
-    format!("{}://{}", if config.tls.cert.is_some() { "https" } else { "http" }, server.address)
+pub fn proxy_url(node: &Node, config: &Config) -> String {
+    format!("{}://{}", if config.tls.cert.is_some() { "https" } else { "http" }, node.address)
 }
 
-fn banner(server: &Server, config: &Config) -> String {
+fn banner(node: &Node, config: &Config) -> String {
     let lifetimes =
         [config.statics.refresh, config.burst.refresh, config.dynamic.ttl].map(span::show);
     let [fixed, burst, dynamic] = lifetimes;
     let lines = [
         format!("rafaga {}", env!("CARGO_PKG_VERSION")),
-        format!("  proxy     {}", proxy_url(server, config)),
-        format!("  admin     http://{}", server.admin_address),
+        format!("  proxy     {}", proxy_url(node, config)),
+        format!("  admin     http://{}", node.admin_address),
         format!(
             "  upstream  {} ({})",
             config.upstream.url_names().join(", "),
@@ -89,17 +89,17 @@ impl Signals {
     }
 
     /// Returns when the server has stopped. A second Ctrl-C ends the wait for that.
-    pub async fn obey(mut self, server: Server) {
+    pub async fn obey(mut self, node: Node) {
         loop {
             tokio::select! {
-                _ = self.hang_up.recv() => server.reload().await,
+                _ = self.hang_up.recv() => node.reload().await,
                 _ = self.terminate.recv() => break,
                 _ = self.interrupt.recv() => break,
             }
         }
         tracing::info!("shutting down");
         tokio::select! {
-            () = server.shut_down() => {}
+            () = node.shut_down() => {}
             _ = self.interrupt.recv() => {}
         }
     }

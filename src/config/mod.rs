@@ -2,6 +2,7 @@
 
 mod file;
 mod overrides;
+mod prepared;
 mod schema;
 
 use std::collections::BTreeMap;
@@ -9,9 +10,9 @@ use std::path::PathBuf;
 
 use toml::{Table, Value};
 
+pub use prepared::Prepared;
 pub use schema::{Config, LogFormat, LogSettings};
 
-use crate::proxy::Setup;
 use crate::units::Invalid;
 
 /// Names the place, the key and the cause.
@@ -84,8 +85,8 @@ impl Loaded {
     }
 
     /// Reads the files that the settings name.
-    pub fn setup(&self) -> Result<Setup, ConfigError> {
-        Setup::new(self.config.proxy()).map_err(|invalid| self.blame(invalid.key, &invalid.problem))
+    pub fn prepare(&self) -> Result<Prepared, ConfigError> {
+        Prepared::new(&self.config).map_err(|invalid| self.blame(invalid.key, &invalid.problem))
     }
 
     pub fn require_upstream(&self) -> Result<(), ConfigError> {

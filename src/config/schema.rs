@@ -10,9 +10,10 @@ use crate::engine::{
     CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route, WriteSettings,
 };
 use crate::freshness::{HttpSettings, StaleSettings};
-use crate::proxy::{Limits, RefreshSettings, TlsSettings};
+use crate::limits::Limits;
+use crate::server::TlsSettings;
 use crate::units::{Invalid, address, require, size};
-use crate::{admin, cache, detector, engine, fleet, proxy, snapshot, upstream};
+use crate::{admin, cache, detector, engine, fetch, fleet, refresh, snapshot, upstream};
 
 const FORMAT: u32 = 1;
 /// Keys whose values are never shown.
@@ -46,7 +47,7 @@ pub struct Config {
     pub burst: detector::Settings,
     pub dynamic: DynamicSettings,
     pub stale: StaleSettings,
-    pub refresh: RefreshSettings,
+    pub refresh: refresh::Settings,
     pub normalize: NormalizeSettings,
     pub credentials: CredentialSettings,
     pub writes: WriteSettings,
@@ -150,32 +151,32 @@ impl Config {
         }
     }
 
-    pub fn proxy(&self) -> proxy::Settings {
-        let own = self.clone();
-        proxy::Settings {
-            cache: cache::Settings::within(own.memory, &own.statics, &own.burst, &own.dynamic),
-            engine: engine::Settings {
-                engine: own.engine,
-                normalize: own.normalize,
-                credentials: own.credentials,
-                writes: own.writes,
-                meilisearch: own.meilisearch,
-                routes: own.routes,
-                preserve_host: own.upstream.preserve_host,
-                body_limit: own.limits.search_body,
-                json_depth: own.limits.json_depth,
-            },
-            upstream: own.upstream,
-            stale: own.stale,
-            http: own.http,
-            limits: own.limits,
-            refresh: own.refresh,
-            tls: own.tls,
-            state: own.state,
-            fleet: own.fleet,
-            access_log: own.log.access,
-            hide_queries: own.log.hide_queries,
+    pub fn cache(&self) -> cache::Settings {
+        cache::Settings::within(self.memory, &self.statics, &self.burst, &self.dynamic)
+    }
+
+    pub fn engine(&self) -> engine::Settings {
+        engine::Settings {
+            engine: self.engine,
+            normalize: self.normalize.clone(),
+            credentials: self.credentials.clone(),
+            writes: self.writes.clone(),
+            meilisearch: self.meilisearch.clone(),
+            routes: self.routes.clone(),
+            preserve_host: self.upstream.preserve_host,
+            body_limit: self.limits.search_body,
+            json_depth: self.limits.json_depth,
         }
+    }
+
+    pub fn fetch(&self) -> fetch::Settings {
+        let (stale, http) = (self.stale.clone(), self.http.clone());
+        fetch::Settings { lifetimes: self.cache().lifetimes(), stale, http }
+    }
+
+    /// Reads the file, if there is one.
+    pub fn preload_list(&self) -> Result<Vec<http::Request<bytes::Bytes>>, String> {
+        self.statics.preload.as_deref().map_or(Ok(Vec::new()), crate::preload_list::read)
     }
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {
@@ -190,12 +191,19 @@ impl Config {
         let apart = self.listen != self.admin.listen || self.listen.port() == 0;
         require(apart, "admin.listen", "must differ from the proxy's address")?;
         self.admin.validate()?;
-        self.proxy().validate()
+        self.limits.validate()?;
+        self.refresh.validate()?;
+        self.tls.validate()?;
+        self.cache().validate()?;
+        self.engine().validate()?;
+        self.state.validate()?;
+        self.fleet.validate()?;
+        self.upstream.validate()
     }
 
     /// As a settings file, with the engine's defaults filled in and the secrets left out.
     pub fn in_force(&self) -> String {
-        let (mut shown, engine) = (self.clone(), self.proxy().engine);
+        let (mut shown, engine) = (self.clone(), self.engine());
         shown.normalize.text = Some(engine.text_mode());
         shown.normalize.keep_spacing = Some(engine.keeps_spacing());
         shown.writes.settle = Some(engine.settle());

@@ -47,6 +47,9 @@ const PROFILE: Profile = Profile {
         "securitytenant",
         "security_tenant",
     ],
+    body_searches: &["_search", "_msearch", "_count"],
+    query_params: &["q", "source"],
+    line_searches: &["_msearch"],
     suspects: &[
         ("now", Reason::Clock),
         ("random", Reason::Random),

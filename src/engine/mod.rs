@@ -108,6 +108,12 @@ struct Profile {
     key_folder: Option<&'static str>,
     /// It decodes a value before it looks inside, so `a:b` and `a%3Ab` are one.
     decodes_first: bool,
+    /// The path segments of searches that take their query from a body, even with a GET, unless
+    /// the target has one of `query_params`.
+    body_searches: &'static [&'static str],
+    query_params: &'static [&'static str],
+    /// Those of searches whose body is NDJSON.
+    line_searches: &'static [&'static str],
     /// Whether it reads a gzipped request as it would a plain one.
     reads_gzip: bool,
     /// A body that can't be parsed bypasses the cache if it holds one of these.
@@ -130,6 +136,9 @@ impl Profile {
         is_credential_field: |_| false,
         key_folder: None,
         decodes_first: false,
+        body_searches: &[],
+        query_params: &[],
+        line_searches: &[],
         reads_gzip: true,
         suspects: &[],
         settle: Duration::ZERO,

@@ -88,6 +88,10 @@ impl Planner {
         }
     }
 
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     /// Equal for planners that make the same keys.
     pub fn fingerprint(&self) -> u64 {
         u64::from_le_bytes(self.salt)
@@ -96,6 +100,22 @@ impl Planner {
     /// Whether the plan depends on a body of unknown length, which is then worth waiting for.
     pub fn needs_body(&self, head: Head) -> bool {
         self.classify(&call(head)).0 == Class::Search
+    }
+
+    /// Whether a search with this target has its query in a body.
+    pub fn expects_body(&self, target: &str) -> bool {
+        let (profile, (path, query)) =
+            (self.engine.profile(), target.split_once('?').unwrap_or((target, "")));
+        let names_query = |param: &str| {
+            param.split_once('=').is_some_and(|(name, _)| profile.query_params.contains(&name))
+        };
+        path.split('/').any(|part| profile.body_searches.contains(&part))
+            && !query.split('&').any(names_query)
+    }
+
+    /// Whether a search with this path has a body of NDJSON.
+    pub fn expects_lines(&self, path: &str) -> bool {
+        path.split('/').any(|part| self.engine.profile().line_searches.contains(&part))
     }
 
     /// The same as [`Self::plan`], but quicker for a request that this thread has lately seen.

@@ -132,3 +132,18 @@ impl Exchange<'_> {
         if by_date { born.min(self.date() + Duration::from_millis(999)) } else { born }
     }
 }
+
+impl Terms {
+    /// Those of a new answer that says nothing of its own freshness, and covers no error.
+    pub fn plain(born: Time, while_revalidate: Duration) -> Self {
+        let if_error = Duration::ZERO;
+        Self {
+            born,
+            lifetime: None,
+            while_revalidate,
+            if_error,
+            strict: false,
+            transformable: true,
+        }
+    }
+}

@@ -6,12 +6,12 @@ use bytes::Bytes;
 use http::Request;
 use serde::Serialize;
 
-use super::Proxy;
-use super::lookup::{Found, Miss};
-use super::path::wishes;
+use super::lookup::{Finder, Found, Miss};
 use crate::cache::{State, Tier};
-use crate::engine::{Lookup, Payload, Plan, Touches};
+use crate::engine::{Lookup, Planner, Touches, Write};
+use crate::freshness::Directives;
 use crate::reason::Reason;
+use crate::time::Time;
 
 #[derive(Default, Serialize)]
 pub struct Explanation {
@@ -42,55 +42,40 @@ struct Normalized {
     credentials: Vec<String>,
 }
 
-impl Proxy {
-    pub fn explain(&self, request: &Request<Bytes>) -> Explanation {
-        let setup = self.setup();
-        let payload = match request.body().len() > setup.settings.limits.search_body {
-            true => Payload::Streaming(Reason::BodyTooLarge),
-            false => Payload::Whole(request.body()),
-        };
-        let passed = |plan, reason: Reason, explanation: String| Explanation {
-            plan,
+impl Explanation {
+    pub fn of_bypass(reason: Reason) -> Self {
+        Self {
+            plan: "bypass",
             outcome: "bypass",
             reason: Some(reason.label()),
-            explanation,
-            ..Explanation::default()
-        };
-        match setup.planner.plan(request.into(), payload) {
-            Plan::Lookup(lookup) if wishes(request.into(), &lookup, &setup).no_store => {
-                passed("bypass", Reason::NoStore, Reason::NoStore.meaning().into())
-            }
-            Plan::Lookup(lookup) => self.explain_lookup(request, &lookup, &setup),
-            Plan::Bypass(reason) => passed("bypass", reason, reason.meaning().into()),
-            Plan::Write(write) => {
-                let (reason, what) = match write.touches {
-                    Touches::Target => (Reason::Method, "its own target".to_owned()),
-                    Touches::Indexes(names) if setup.planner.indexes_are_independent() => {
-                        (Reason::Write, format!("searches of {}", names.join(", ")))
-                    }
-                    Touches::Indexes(_) | Touches::Backend => {
-                        (Reason::Write, "every entry".to_owned())
-                    }
-                };
-                passed(
-                    "write",
-                    reason,
-                    format!("it is forwarded, and unless it is refused it invalidates {what}"),
-                )
-            }
+            explanation: reason.meaning().into(),
+            ..Self::default()
         }
     }
 
-    fn explain_lookup(
-        &self,
+    pub fn of_write(write: Write, planner: &Planner) -> Self {
+        let (reason, what) = match write.touches {
+            Touches::Target => (Reason::Method, "its own target".to_owned()),
+            Touches::Indexes(names) if planner.indexes_are_independent() => {
+                (Reason::Write, format!("searches of {}", names.join(", ")))
+            }
+            Touches::Indexes(_) | Touches::Backend => (Reason::Write, "every entry".to_owned()),
+        };
+        let explanation =
+            format!("it is forwarded, and unless it is refused it invalidates {what}");
+        Self { plan: "write", explanation, ..Self::of_bypass(reason) }
+    }
+
+    pub fn of_lookup(
         request: &Request<Bytes>,
         lookup: &Lookup,
-        setup: &super::Setup,
-    ) -> Explanation {
-        let now = self.clock.now();
-        let wants = wishes(request.into(), lookup, setup);
+        directives: &Directives,
+        finder: &Finder,
+        planner: &Planner,
+        now: Time,
+    ) -> Self {
         let (outcome, explanation, entry) =
-            match self.look_up(request.headers(), lookup, &wants, now) {
+            match finder.look_up(request.headers(), lookup, directives, now) {
                 Found::Hit(entry) if entry.state(now) == State::Fresh => {
                     ("hit", "a fresh answer is stored", Some(entry))
                 }
@@ -105,15 +90,15 @@ impl Proxy {
                     "it is not a search, so it is stored only if the backend's headers allow",
                     None,
                 ),
-                Found::Miss(Miss { old, trusted: false, .. }) => {
+                Found::Miss(Miss { old, accepted: false, .. }) => {
                     ("miss", "the backend must accept the credential first", old)
                 }
                 Found::Miss(Miss { old, .. }) => {
                     ("miss", "the stored answer is too old for this request", old)
                 }
             };
-        let about = setup.planner.describe(request.into(), request.body(), lookup);
-        Explanation {
+        let about = planner.describe(request.into(), request.body(), lookup);
+        Self {
             plan: if lookup.search { "search" } else { "http" },
             outcome,
             reason: None,

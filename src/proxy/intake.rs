@@ -4,11 +4,13 @@ use http::header::{HOST, TRANSFER_ENCODING};
 use http::{HeaderValue, Method, Request, StatusCode, Version};
 use hyper::body::{Body as _, Incoming};
 
-use super::status::Reply;
-use super::{Limits, Proxy, Setup, headers};
+use super::reply::Reply;
 use crate::engine::{Payload, Plan, Planner};
+use crate::forward::{Backend, Forwarder};
+use crate::headers;
+use crate::limits::Limits;
 use crate::reason::Reason;
-use crate::upstream::{Body, BodyError, Held};
+use crate::upstream::{Body, BodyError, Buffers, Held};
 
 pub struct Admitted {
     pub request: Request<Body>,
@@ -47,72 +49,63 @@ fn refusal(status: StatusCode, cause: &str) -> Box<Reply> {
     Box::new(Reply::refusal(status, Reason::BadRequest, cause))
 }
 
-impl Proxy {
-    /// True if the request asks to upgrade its connection.
-    pub(super) fn admit(
-        &self,
-        request: &mut Request<Incoming>,
-        setup: &Setup,
-    ) -> Result<bool, Box<Reply>> {
-        check(request, &setup.settings.limits)?;
-        if headers::has_passed(request.headers(), &self.id) {
-            let cause =
-                "this request has been here before; does the upstream lead back to the proxy?";
-            return Err(Box::new(Reply::refusal(StatusCode::LOOP_DETECTED, Reason::Loop, cause)));
-        }
-        if let Some(host) =
-            request.uri().authority().map(|name| HeaderValue::from_str(name.as_str()))
-        {
-            request
-                .headers_mut()
-                .insert(HOST, host.map_err(|_| refusal(StatusCode::BAD_REQUEST, "bad host"))?);
-        }
-        if request.version() == Version::HTTP_2 {
-            headers::join_cookies(request.headers_mut());
-        }
-        // Before the plan, so that `Connection` can't name a header that is in the key and so keep
-        // it from the backend.
-        Ok(headers::strip_hop_by_hop(request.headers_mut()))
+/// True if the request asks to upgrade its connection.
+pub fn admit(
+    request: &mut Request<Incoming>,
+    limits: &Limits,
+    forwarder: &Forwarder,
+) -> Result<bool, Box<Reply>> {
+    check(request, limits)?;
+    if forwarder.has_passed(request.headers()) {
+        let cause = "this request has been here before; does the upstream lead back to the proxy?";
+        return Err(Box::new(Reply::refusal(StatusCode::LOOP_DETECTED, Reason::Loop, cause)));
     }
+    if let Some(host) = request.uri().authority().map(|name| HeaderValue::from_str(name.as_str())) {
+        request
+            .headers_mut()
+            .insert(HOST, host.map_err(|_| refusal(StatusCode::BAD_REQUEST, "bad host"))?);
+    }
+    if request.version() == Version::HTTP_2 {
+        headers::join_cookies(request.headers_mut());
+    }
+    // Before the plan, so that `Connection` can't name a header that is in the key and so keep
+    // it from the backend.
+    Ok(headers::strip_hop_by_hop(request.headers_mut()))
+}
 
-    /// A short body is read before it takes a place at the backend, so a slow client can't hold one.
-    pub(super) async fn take_body(
-        &self,
-        mut request: Request<Incoming>,
-        upgrades: bool,
-        setup: &Setup,
-    ) -> Result<Admitted, Box<Reply>> {
-        let Limits { search_body, body_stall, .. } = setup.settings.limits;
-        if request.body().is_end_stream() {
-            return Ok(Admitted::bodiless(request, upgrades));
-        }
-        request.headers_mut().remove(http::header::UPGRADE);
-        let is_sized = request.body().size_hint().exact().is_some();
-        if !is_sized && !setup.planner.needs_body((&request).into()) {
-            let request = request.map(|body| Body::stream(body, body_stall));
-            return Ok(Admitted {
-                request,
-                is_cut_off: false,
-                streaming: Some(Reason::RequestBody),
-            });
-        }
-        let (parts, body) = request.into_parts();
-        let limit = (search_body, Reason::BodyTooLarge);
-        let (body, streaming) = match Body::hold(body, limit, body_stall, &self.transit).await {
-            Ok(Held::Whole(bytes, reservation)) => (Body::Whole(reservation.attach(bytes)), None),
-            Ok(Held::Streaming(body, reason)) => (body, Some(reason)),
-            Err(BodyError::Stalled) => {
-                return Err(refusal(StatusCode::REQUEST_TIMEOUT, "the request's body stalled"));
-            }
-            Err(BodyError::Broken(cause)) => {
-                return Err(refusal(
-                    StatusCode::BAD_REQUEST,
-                    &format!("the request's body broke off: {cause}"),
-                ));
-            }
-        };
-        Ok(Admitted { request: Request::from_parts(parts, body), is_cut_off: false, streaming })
+/// A short body is read before it takes a place at the backend, so a slow client can't hold one.
+pub async fn take_body(
+    mut request: Request<Incoming>,
+    upgrades: bool,
+    backend: &Backend,
+    transit: &Buffers,
+) -> Result<Admitted, Box<Reply>> {
+    let Limits { search_body, body_stall, .. } = *backend.limits();
+    if request.body().is_end_stream() {
+        return Ok(Admitted::bodiless(request, upgrades));
     }
+    request.headers_mut().remove(http::header::UPGRADE);
+    let is_sized = request.body().size_hint().exact().is_some();
+    if !is_sized && !backend.planner().needs_body((&request).into()) {
+        let request = request.map(|body| Body::stream(body, body_stall));
+        return Ok(Admitted { request, is_cut_off: false, streaming: Some(Reason::RequestBody) });
+    }
+    let (parts, body) = request.into_parts();
+    let limit = (search_body, Reason::BodyTooLarge);
+    let (body, streaming) = match Body::hold(body, limit, body_stall, transit).await {
+        Ok(Held::Whole(bytes, reservation)) => (Body::Whole(reservation.attach(bytes)), None),
+        Ok(Held::Streaming(body, reason)) => (body, Some(reason)),
+        Err(BodyError::Stalled) => {
+            return Err(refusal(StatusCode::REQUEST_TIMEOUT, "the request's body stalled"));
+        }
+        Err(BodyError::Broken(cause)) => {
+            return Err(refusal(
+                StatusCode::BAD_REQUEST,
+                &format!("the request's body broke off: {cause}"),
+            ));
+        }
+    };
+    Ok(Admitted { request: Request::from_parts(parts, body), is_cut_off: false, streaming })
 }
 
 fn check<B>(request: &Request<B>, limits: &Limits) -> Result<(), Box<Reply>> {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use http::HeaderMap;
 
-use super::status::Forward;
-use super::{Entry, Proxy};
-use crate::cache::{Standing, State};
+use crate::cache::{Cache, Entry, Standing, State};
 use crate::engine::Lookup;
+use crate::fetch::Credentials;
 use crate::freshness::Directives;
+use crate::invalidation::Invalidator;
 use crate::query::Key;
+use crate::telemetry::Forward;
 use crate::time::Time;
 
 pub enum Found {
@@ -24,42 +25,60 @@ pub struct Miss {
     pub forward: Forward,
     /// An answer to the same request that is too old, but can be revalidated.
     pub old: Option<Arc<Entry>>,
-    /// Whether the client may be given anything that the backend did not just send for it.
-    pub trusted: bool,
+    /// The credential was accepted lately, so the client may be given a stored answer.
+    pub accepted: bool,
 }
 
-impl Proxy {
-    pub(super) fn look_up(
+/// Only reads.
+#[derive(Clone)]
+pub struct Finder {
+    pub cache: Arc<Cache>,
+    pub invalidator: Arc<Invalidator>,
+    pub credentials: Arc<Credentials>,
+}
+
+impl Finder {
+    pub fn look_up(
         &self,
         headers: &HeaderMap,
         lookup: &Lookup,
-        wants: &Directives,
+        directives: &Directives,
         now: Time,
     ) -> Found {
-        let trusted = self.trust.covers(lookup, &self.ledger, now);
-        let nothing = |key, forward| Found::Miss(Miss { key, forward, old: None, trusted });
+        let accepted = self.credentials.covers(lookup, now);
+        let nothing = |key, forward| Found::Miss(Miss { key, forward, old: None, accepted });
         let entry = match self.find_variant(headers, lookup.key) {
             Ok(entry) => entry,
             Err((key, forward)) => return nothing(key, forward),
         };
-        if self.ledger.review(&entry, now) >= Standing::Outdated {
+        if self.invalidator.review(&entry, now) >= Standing::Outdated {
             return nothing(entry.key, Forward::UriMiss);
         }
         let (state, expires) = (entry.state(now), entry.expires());
-        let tolerated = wants.tolerate(now.since(entry.life.born), expires.since(now));
-        let stale_is_welcome =
-            !entry.life.strict && wants.max_stale.is_some_and(|most| now.since(expires) <= most);
-        if trusted && tolerated && (state != State::Expired || stale_is_welcome) {
+        let tolerated = directives.tolerate(now.since(entry.life.born), expires.since(now));
+        let is_within_max_stale = || {
+            !entry.life.strict
+                && directives.max_stale.is_some_and(|most| now.since(expires) <= most)
+        };
+        if accepted && tolerated && (state != State::Expired || is_within_max_stale()) {
             return Found::Hit(entry);
         }
         let forward = if state == State::Fresh { Forward::Request } else { Forward::Stale };
-        Found::Miss(Miss { key: entry.key, forward, old: Some(entry), trusted })
+        Found::Miss(Miss { key: entry.key, forward, old: Some(entry), accepted })
     }
 
-    /// Whether this hit is the one to start a fetch in the background.
-    pub(super) fn claims_refresh(&self, entry: &Entry, lookup: &Lookup, now: Time) -> bool {
-        (entry.state(now) == State::Stale && entry.claim_refresh(now))
-            || self.trust.claim_renewal(lookup, now)
+    /// The old answer, if it may be served in place of an error (RFC 5861).
+    pub fn stale_if_error(
+        &self,
+        miss: &Miss,
+        directives: &Directives,
+        now: Time,
+    ) -> Option<Arc<Entry>> {
+        let old = miss.old.clone().filter(|_| miss.accepted && !directives.no_cache)?;
+        let is_asked_for = !old.life.strict
+            && directives.stale_if_error.is_some_and(|most| now < old.expires() + most);
+        let is_allowed = old.covers_error(now) || is_asked_for;
+        (is_allowed && self.invalidator.review(&old, now) < Standing::Outdated).then_some(old)
     }
 
     /// The first variant is stored under the request's own key. It names the headers that choose,

@@ -1,156 +1,307 @@
-//! The proxy: the listener, the request path, shared fetches and the refresher.
+//! The request path, from top to bottom.
 //!
-//! `path.rs` is the place to start reading.
+//! ```text
+//! admit -> plan -> look up -> hit: respond
+//!            |             -> miss: lead a fetch, or wait for its leader -> respond
+//!            +-> write or bypass: forward
+//! ```
+//!
+//! The [`Proxy`] keeps nothing from one request to the next; the rooms that it calls do. A plain
+//! hit is answered in plain calls, and only a step that has to wait makes a future.
 
-mod access_log;
-mod connection;
-mod consult;
+mod bypass;
 mod explain;
-mod fetch;
-mod flights;
-mod forms;
-mod headers;
 mod intake;
-mod judge;
-mod listener;
 mod lookup;
-mod member;
-mod metrics;
 mod miss;
-mod pass;
-mod path;
-mod persist;
-mod preload;
-mod purge;
 mod reply;
-mod report;
-mod settings;
-mod setup;
-mod stats;
-mod status;
-mod store;
-mod tasks;
-mod trust;
-mod upkeep;
-mod writes;
+mod respond;
 
+use std::net::IpAddr;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
 
-use arc_swap::{ArcSwap, ArcSwapOption};
-use tokio::sync::Semaphore;
+use bytes::Bytes;
+use http::{HeaderMap, Request, Response};
+use hyper::body::{Body as _, Incoming};
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
-pub use metrics::METRICS_TYPE;
-pub use preload::{Described, PRELOAD_FORMAT, PRELOAD_HEADING, target_of};
-pub use settings::{Limits, RefreshSettings, Settings, TlsSettings};
-pub use setup::Setup;
-pub use upkeep::TICK;
-
-use crate::cache::{self, Cache, Ledger, Record};
+use crate::cache::{Cache, State};
+use crate::engine::{Lookup, Payload, Plan, Touches, Write};
+use crate::fetch::{CacheRequest, Credentials, Fetcher, is_refusal};
 use crate::fleet::Fleet;
-use crate::snapshot::Folder;
+use crate::forward::{Backend, Forwarder};
+use crate::freshness::{Directives, HttpSettings};
+use crate::invalidation::{Invalidator, Writes};
+use crate::reason::Reason;
+use crate::refresh::Refresher;
+use crate::telemetry::{CacheStatus, Line, Telemetry};
 use crate::time::{Clock, Time};
-use crate::upstream::Buffers;
+use crate::upstream::Body;
+use bypass::Bypass;
+use explain::Explanation;
+use intake::Admitted;
+use lookup::{Finder, Found, Miss};
+use miss::Missed;
+use reply::Reply;
+use respond::Responder;
 
-const MOST_PUBLISHING: usize = 256;
+pub enum Step<T> {
+    Now(T),
+    Later(Pin<Box<dyn Future<Output = T> + Send>>),
+}
 
-type Entry = cache::Entry<Record>;
+/// Who asked, and when.
+#[derive(Clone, Copy)]
+struct Arrival {
+    client: IpAddr,
+    instant: Instant,
+}
+
+/// What a [`Proxy`] works with, beside the rooms that say whether an entry may be served.
+pub struct Uses {
+    pub forwarder: Arc<Forwarder>,
+    pub fetcher: Arc<Fetcher>,
+    pub refresher: Arc<Refresher>,
+    pub writes: Arc<Writes>,
+    pub fleet: Option<Arc<Fleet>>,
+    pub telemetry: Arc<Telemetry>,
+    pub clock: Clock,
+}
 
 pub struct Proxy {
-    setup: ArcSwap<Setup>,
-    clock: Clock,
-    started: Time,
-    /// Tells this process from any other, in `Via` and in the ids of holds.
-    id: String,
-    cache: Cache<Record>,
-    ledger: Ledger,
-    flights: flights::Flights,
-    trust: trust::Trust,
-    followers: tasks::Followers,
-    refresher: upkeep::Refresher,
-    /// Shared by the purges that are counting their entries.
-    purging: tokio::sync::RwLock<()>,
-    sweeping: Arc<tokio::sync::Mutex<()>>,
-    folder: Option<Arc<Folder>>,
-    fleet: Option<Arc<Fleet>>,
-    /// Answers on their way to the fleet.
-    publishing: Arc<Semaphore>,
-    /// It has taken the fleet's hot set, or found that it can't.
-    joined: AtomicBool,
-    saving: Arc<tokio::sync::Mutex<()>>,
-    /// Upgraded connections have left the listener's count, and are bounded here.
-    tunnels: Arc<Semaphore>,
-    names: report::Names,
-    stats: stats::Stats,
-    access_log: ArcSwapOption<access_log::AccessLog>,
-    /// For large bodies while they are read, and until their first client has them.
-    transit: Buffers,
-    /// For large stored bodies, which slow clients can keep alive after their eviction.
-    resident: Buffers,
-    /// Work that outlives the request that began it.
-    tasks: TaskTracker,
-    preloaded: AtomicBool,
-    stopping: CancellationToken,
+    clients_force_misses: AtomicBool,
+    finder: Finder,
+    responder: Responder,
+    bypass: Bypass,
+    uses: Uses,
 }
 
 impl Proxy {
-    pub fn new(setup: Setup, clock: Clock) -> Result<Arc<Self>, String> {
-        let now = clock.now();
-        let settings = &setup.settings;
-        let memory = settings.cache.budget as usize;
-        let transit = (memory / 8).max(2 * settings.limits.answer.max(settings.limits.search_body));
-        let folder = settings.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
-        let fleet = Fleet::new(&settings.fleet, &settings.upstream.url_names())?.map(Arc::new);
-        Ok(Arc::new(Self {
-            id: format!("{:08x}", fastrand::u32(..)),
-            cache: Cache::new(&settings.cache, now),
-            ledger: Ledger::default(),
-            flights: Default::default(),
-            trust: Default::default(),
-            followers: Default::default(),
-            refresher: Default::default(),
-            purging: Default::default(),
-            sweeping: Default::default(),
-            folder,
-            joined: fleet.is_none().into(),
-            fleet,
-            publishing: Arc::new(Semaphore::new(MOST_PUBLISHING)),
-            saving: Default::default(),
-            tunnels: Arc::new(Semaphore::new(settings.limits.connections)),
-            names: Default::default(),
-            stats: Default::default(),
-            access_log: Default::default(),
-            transit: Buffers::new(transit),
-            resident: Buffers::new(2 * memory + transit),
-            tasks: TaskTracker::new(),
-            preloaded: setup.preload.is_empty().into(),
-            stopping: CancellationToken::new(),
-            setup: ArcSwap::from_pointee(setup),
-            started: now,
-            clock,
-        }))
-    }
-
-    pub fn setup(&self) -> Arc<Setup> {
-        self.setup.load_full()
-    }
-
-    /// Why it should not be sent traffic, if it should not. A backend that is down is no reason:
-    /// that is when the cache is needed most.
-    pub fn unready(&self) -> Option<&'static str> {
-        if self.stopping.is_cancelled() {
-            return Some("shutting down");
+    pub fn new(
+        settings: &HttpSettings,
+        cache: Arc<Cache>,
+        invalidator: Arc<Invalidator>,
+        credentials: Arc<Credentials>,
+        uses: Uses,
+        stopping: CancellationToken,
+    ) -> Self {
+        let (transit, clock) = (uses.forwarder.transit().clone(), uses.clock.clone());
+        Self {
+            clients_force_misses: settings.clients_force_misses.into(),
+            bypass: Bypass::new(uses.forwarder.clone(), invalidator.clone(), stopping),
+            responder: Responder { cache: cache.clone(), transit, clock },
+            finder: Finder { cache, invalidator, credentials },
+            uses,
         }
-        if !self.joined.load(Relaxed) {
-            return Some("joining the fleet");
-        }
-        (!self.preloaded.load(Relaxed)).then_some("preloading")
     }
 
-    /// The number of fetches and writes that are under way.
-    pub fn busy(&self) -> usize {
-        self.tasks.len()
+    pub fn configure(&self, settings: &HttpSettings) {
+        self.clients_force_misses.store(settings.clients_force_misses, Relaxed);
+    }
+
+    pub fn answer(
+        self: &Arc<Self>,
+        mut request: Request<Incoming>,
+        client: IpAddr,
+    ) -> Step<Response<Body>> {
+        let Uses { forwarder, fleet, clock, .. } = &self.uses;
+        let (backend, arrival) =
+            (forwarder.borrow_backend(), Arrival { client, instant: Instant::now() });
+        let upgrades = match intake::admit(&mut request, backend.limits(), forwarder) {
+            Ok(upgrades) => upgrades,
+            Err(refusal) => return Step::Now(self.finish(*refusal, arrival, None)),
+        };
+        let is_current = fleet.as_ref().is_none_or(|fleet| fleet.is_current(arrival.instant));
+        if request.body().is_end_stream() && is_current {
+            let admitted = Admitted::bodiless(request, upgrades);
+            return self.follow_plan(admitted, &backend, arrival, clock.at(arrival.instant));
+        }
+        let backend = Arc::clone(&backend);
+        self.later(|proxy| async move {
+            let Uses { forwarder, fleet, clock, .. } = &proxy.uses;
+            let mut admitted =
+                match intake::take_body(request, upgrades, &backend, forwarder.transit()).await {
+                    Ok(admitted) => admitted,
+                    Err(refusal) => return proxy.finish(*refusal, arrival, None),
+                };
+            // A node that has been paused may have missed a purge.
+            if let Some(fleet) = fleet {
+                admitted.is_cut_off = !fleet.is_current(Instant::now()) && !fleet.catch_up().await;
+            }
+            match proxy.follow_plan(admitted, &backend, arrival, clock.now()) {
+                Step::Now(response) => response,
+                Step::Later(response) => response.await,
+            }
+        })
+    }
+
+    fn follow_plan(
+        self: &Arc<Self>,
+        admitted: Admitted,
+        backend: &Arc<Backend>,
+        arrival: Arrival,
+        now: Time,
+    ) -> Step<Response<Body>> {
+        let (plan, client) = (admitted.plan(backend.planner()), arrival.client);
+        let request = admitted.request;
+        let line = self.uses.telemetry.begin(&request, &plan, backend.planner());
+        let reply = match plan {
+            Plan::Lookup(lookup) if admitted.is_cut_off => {
+                self.bypass(request, Reason::CutOff, Some(lookup), backend, client)
+            }
+            Plan::Lookup(lookup) => {
+                self.look_up(request.map(Body::into_bytes), lookup, backend, client, now)
+            }
+            Plan::Write(write) => self.write(request, write, backend, client),
+            Plan::Bypass(reason) => self.bypass(request, reason, None, backend, client),
+        };
+        match reply {
+            Step::Now(reply) => Step::Now(self.finish(reply, arrival, line)),
+            Step::Later(reply) => {
+                self.later(|proxy| async move { proxy.finish(reply.await, arrival, line) })
+            }
+        }
+    }
+
+    fn look_up(
+        self: &Arc<Self>,
+        mut http: Request<Bytes>,
+        lookup: Lookup,
+        backend: &Arc<Backend>,
+        client: IpAddr,
+        now: Time,
+    ) -> Step<Reply> {
+        let directives = self.directives(http.headers(), &lookup);
+        if directives.no_store {
+            return self.bypass(
+                http.map(Body::Whole),
+                Reason::NoStore,
+                Some(lookup),
+                backend,
+                client,
+            );
+        }
+        let request =
+            |http, client| CacheRequest { http, lookup, backend: backend.clone(), client };
+        let entry = match self.finder.look_up(http.headers(), &lookup, &directives, now) {
+            Found::Hit(entry) => entry,
+            Found::Miss(miss) => return self.miss(request(http, Some(client)), directives, miss),
+        };
+        self.finder.cache.count_hit(&entry);
+        let status = CacheStatus::hit(&entry, now);
+        // One hit starts the revalidation of a stale answer, or of an ageing credential.
+        let revalidates = entry.state(now) == State::Stale && entry.claim_refresh(now);
+        if revalidates || self.finder.credentials.claim_renewal(&lookup, now) {
+            self.uses.refresher.refresh(request(http.clone(), None), entry.clone());
+        }
+        match respond::at_once(entry, &mut http, &lookup, status, now) {
+            Ok(reply) => Step::Now(reply),
+            Err(entry) => {
+                let request = request(http, Some(client));
+                self.later(
+                    |proxy| async move { proxy.responder.respond(entry, &request, status).await },
+                )
+            }
+        }
+    }
+
+    fn miss(
+        self: &Arc<Self>,
+        request: CacheRequest,
+        directives: Directives,
+        miss: Miss,
+    ) -> Step<Reply> {
+        let request = Arc::new(request);
+        self.later(|proxy| async move {
+            let Self { finder, responder, uses: Uses { fetcher, telemetry, clock, .. }, .. } =
+                &*proxy;
+            Missed { request, directives, miss, finder, responder, fetcher, telemetry, clock }
+                .answer()
+                .await
+        })
+    }
+
+    fn write(
+        self: &Arc<Self>,
+        request: Request<Body>,
+        write: Write,
+        backend: &Arc<Backend>,
+        client: IpAddr,
+    ) -> Step<Reply> {
+        let reason = if write.touches == Touches::Target { Reason::Method } else { Reason::Write };
+        let (status, backend) = (CacheStatus::Bypass(reason), backend.clone());
+        self.later(|proxy| async move {
+            match proxy.uses.writes.forward(request, write, backend, client).await {
+                Ok(response) => Reply { response, status },
+                Err(error) => Reply::failure(&error, status),
+            }
+        })
+    }
+
+    /// A search that bypasses the cache still tells whether its credential is refused.
+    fn bypass(
+        self: &Arc<Self>,
+        request: Request<Body>,
+        reason: Reason,
+        lookup: Option<Lookup>,
+        backend: &Arc<Backend>,
+        client: IpAddr,
+    ) -> Step<Reply> {
+        let backend = backend.clone();
+        let credential = lookup.filter(|lookup| lookup.search).and_then(|lookup| lookup.credential);
+        self.later(|proxy| async move {
+            let reply = proxy.bypass.forward(request, reason, &backend, client).await;
+            if let Some(credential) = credential.filter(|_| is_refusal(reply.response.status())) {
+                proxy.finder.credentials.refuse(&credential).await;
+            }
+            reply
+        })
+    }
+
+    fn finish(&self, reply: Reply, arrival: Arrival, line: Option<Box<Line>>) -> Response<Body> {
+        self.uses.telemetry.end(line, &reply.response, &reply.status, arrival.instant.elapsed());
+        reply.into_response()
+    }
+
+    /// What [`Self::answer`] would do with the request now. It changes nothing.
+    pub fn explain(&self, request: &Request<Bytes>) -> Explanation {
+        let (backend, now) = (self.uses.forwarder.backend(), self.uses.clock.now());
+        let planner = backend.planner();
+        let payload = match request.body().len() > backend.limits().search_body {
+            true => Payload::Streaming(Reason::BodyTooLarge),
+            false => Payload::Whole(request.body()),
+        };
+        match planner.plan(request.into(), payload) {
+            Plan::Lookup(lookup) => match self.directives(request.headers(), &lookup) {
+                Directives { no_store: true, .. } => Explanation::of_bypass(Reason::NoStore),
+                directives => Explanation::of_lookup(
+                    request,
+                    &lookup,
+                    &directives,
+                    &self.finder,
+                    planner,
+                    now,
+                ),
+            },
+            Plan::Write(write) => Explanation::of_write(write, planner),
+            Plan::Bypass(reason) => Explanation::of_bypass(reason),
+        }
+    }
+
+    /// The request's cache directives, as far as the settings let them count.
+    fn directives(&self, headers: &HeaderMap, lookup: &Lookup) -> Directives {
+        let directives = Directives::of_request(headers);
+        let obeyed = !lookup.search || self.clients_force_misses.load(Relaxed);
+        if obeyed { directives } else { directives.without_forcing() }
+    }
+
+    fn later<T, F>(self: &Arc<Self>, step: impl FnOnce(Arc<Self>) -> F) -> Step<T>
+    where
+        F: Future<Output = T> + Send + 'static,
+    {
+        Step::Later(Box::pin(step(self.clone())))
     }
 }

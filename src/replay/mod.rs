@@ -1,13 +1,8 @@
-//! Work on logs: reading them, describing them, learning from them, and replaying them.
+//! Replaying a log through the cache that serves, and through other policies for comparison.
 
-pub mod analyze;
 mod baselines;
-mod census;
-pub mod learn;
-pub mod log;
 mod outcome;
 mod page;
-mod pattern;
 mod scoring;
 mod serving;
 mod shards;
@@ -15,7 +10,6 @@ mod simulation;
 mod table;
 mod trace;
 
-pub use census::Census;
 pub use outcome::{Advice, Outcome};
 pub use page::html;
 pub use scoring::score;

@@ -8,8 +8,8 @@ use super::simulation::{Capacity, Conditions, Simulated};
 use super::trace::{Trace, Visit};
 use crate::cache::{self, Allowance, Cache, Entry, Life, State};
 use crate::freshness::Terms;
-use crate::proxy::TICK;
 use crate::query::Key;
+use crate::refresh::TICK;
 use crate::time::Time;
 
 pub struct Serving {
@@ -35,8 +35,8 @@ impl Serving {
             cache: Cache::new(settings, trace.first),
             capacity,
             lifetimes,
-            while_revalidate: conditions.settings.stale.while_revalidate,
-            rate: conditions.settings.refresh.rate,
+            while_revalidate: conditions.stale.while_revalidate,
+            rate: conditions.refresh.rate,
             allowance: Allowance::default(),
             ticked: trace.first,
         };
@@ -51,14 +51,7 @@ impl Serving {
     }
 
     fn fetch(&self, key: Key, weight: u64, now: Time) {
-        let terms = Terms {
-            born: now,
-            lifetime: None,
-            while_revalidate: self.while_revalidate,
-            if_error: Duration::ZERO,
-            strict: false,
-            transformable: true,
-        };
+        let terms = Terms::plain(now, self.while_revalidate);
         let entry =
             Entry::new(key, (), weight as usize, Life::new(&terms, Some(self.lifetimes), now));
         // A key that is declined is simply a miss next time too.

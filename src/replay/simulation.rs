@@ -8,9 +8,10 @@ use super::outcome::{Outcome, Score, Served};
 use super::serving::Serving;
 use super::trace::{Trace, Visit};
 use crate::cache::{ENTRY_OVERHEAD, allocated};
+use crate::freshness::StaleSettings;
 use crate::query::Key;
 use crate::units::span;
-use crate::{cache, proxy};
+use crate::{cache, refresh};
 
 /// What an entry holds beside its body in a typical case: headers, target and request.
 const TYPICAL_EXTRAS: u64 = 200;
@@ -93,7 +94,9 @@ impl Policy {
 
 /// What all runs of one replay have in common.
 pub struct Conditions {
-    pub settings: proxy::Settings,
+    pub cache: cache::Settings,
+    pub stale: StaleSettings,
+    pub refresh: refresh::Settings,
     pub preloaded: Vec<Key>,
     pub warm_up: u64,
     pub expiry: bool,
@@ -109,7 +112,7 @@ pub trait Simulated {
 
 impl Conditions {
     pub(super) fn cache_settings(&self, capacity: Capacity, trace: &Trace) -> cache::Settings {
-        let own = &self.settings.cache;
+        let own = &self.cache;
         match capacity {
             Capacity::Memory(bytes) => {
                 cache::Settings::within(bytes as usize, &own.statics, &own.burst, &own.dynamic)

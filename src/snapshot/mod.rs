@@ -24,7 +24,7 @@ use crate::units::{Invalid, require, span};
 const SNAPSHOT: &str = "snapshot";
 const UNFINISHED: &str = "snapshot.part";
 /// An empty file, there while a purge or a write has yet to reach the fleet.
-const DEBT: &str = "undelivered";
+const UNDELIVERED: &str = "undelivered";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -54,7 +54,7 @@ impl Settings {
 pub struct Folder {
     path: PathBuf,
     pub journal: Journal,
-    has_debt: AtomicBool,
+    has_undelivered: AtomicBool,
     noting: Mutex<()>,
     lock: File,
 }
@@ -76,19 +76,25 @@ impl Folder {
             fs::TryLockError::Error(error) => cannot(&error),
         })?;
         let _ = fs::remove_file(path.join(UNFINISHED));
-        let (has_debt, noting) = (path.join(DEBT).exists().into(), Mutex::default());
-        Ok(Self { path: path.to_owned(), journal: Journal::new(path), has_debt, noting, lock })
+        let (has_undelivered, noting) = (path.join(UNDELIVERED).exists().into(), Mutex::default());
+        Ok(Self {
+            path: path.to_owned(),
+            journal: Journal::new(path),
+            has_undelivered,
+            noting,
+            lock,
+        })
     }
 
-    pub fn has_debt(&self) -> bool {
-        self.has_debt.load(SeqCst)
+    pub fn has_undelivered(&self) -> bool {
+        self.has_undelivered.load(SeqCst)
     }
 
-    /// `owes` is asked under a lock, so that an older answer can't undo a newer one.
-    pub fn note_debt(&self, owes: impl FnOnce() -> bool) {
-        let (_noting, path) = (self.noting.lock(), self.path.join(DEBT));
-        let owes = owes();
-        let noted = match (self.has_debt.swap(owes, SeqCst), owes) {
+    /// `has_any` is asked under a lock, so that an older answer can't undo a newer one.
+    pub fn note_undelivered(&self, has_any: impl FnOnce() -> bool) {
+        let (_noting, path) = (self.noting.lock(), self.path.join(UNDELIVERED));
+        let has_any = has_any();
+        let noted = match (self.has_undelivered.swap(has_any, SeqCst), has_any) {
             (false, true) => create(&path).and_then(|_| self.lock.sync_all()),
             (true, false) => fs::remove_file(&path),
             _ => Ok(()),

@@ -85,6 +85,10 @@ impl Upstream {
         answer.map_err(|error| error.downcast().map_or(UpstreamError::Overloaded, |error| *error))
     }
 
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     /// Whether a background fetch would leave room for clients.
     pub fn has_spare_room(&self) -> bool {
         self.pool.in_flight() < self.settings.max_in_flight.div_ceil(2)

@@ -88,7 +88,7 @@ async fn a_health_check_takes_a_replica_out_and_brings_it_back() {
     let searches = || first.seen().iter().filter(|seen| seen.target != "/health").count();
     for (round, status, expected) in [(0, 503, 0), (1, 200, 2)] {
         first.answer(move |seen| seen.echo().status(status));
-        site.server.proxy.check_health().await;
+        site.server.rooms.forwarder.backend().upstream().check_health().await;
         for number in 0..4 {
             site.get(&format!("/s?q={round}{number}")).await;
         }
@@ -105,7 +105,7 @@ async fn past_the_queue_requests_are_shed_or_answered_stale_while_hits_go_on() {
     let gate = site.backend.hold_next();
     let calls = (0..5).map(|number| site.get(&format!("/s?q={number}")).spawn()).collect();
     gate.reached().await;
-    until(|| site.server.proxy.busy() == 5).await;
+    until(|| site.server.rooms.background.len() == 5).await;
 
     assert_eq!(site.get("/s?q=more").await.assert_status(503).header("retry-after"), "1");
     site.get("/s?q=old").await.assert_stale();
@@ -123,7 +123,7 @@ async fn refreshes_yield_to_clients() {
     let client = site.get("/page").spawn();
     gate.reached().await;
     site.clock.advance(std::time::Duration::from_secs(9));
-    site.server.proxy.tick();
+    site.server.rooms.refresher.tick();
     assert_eq!(site.stats().await["refreshes"], 0);
 
     gate.release();

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use rafaga::unstable::{Clock, Server, Sources};
+use rafaga::unstable::{Clock, Node, Sources};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -17,7 +17,7 @@ use super::until;
 
 pub struct Site {
     pub backend: Arc<Backend>,
-    pub server: Server,
+    pub server: Node,
     pub clock: Clock,
     pub folder: Arc<TempDir>,
 }
@@ -61,15 +61,15 @@ impl Site {
         let flags = flags.into_iter().map(|(key, value)| (key.to_owned(), key.to_owned(), value));
         let sources = Sources { file: Some(file), variables: Vec::new(), flags: flags.collect() };
         let server =
-            Server::start(sources.clone(), &sources.load().unwrap(), clock.clone()).await.unwrap();
-        until(|| server.proxy.unready().is_none()).await;
+            Node::start(sources.clone(), &sources.load().unwrap(), clock.clone()).await.unwrap();
+        until(|| server.rooms.unready().is_none()).await;
         Self { backend, server, clock, folder }
     }
 
     /// Shuts down in good order, stays down for some seconds, and starts with these settings.
     pub async fn restart(self, down: u64, settings: &str) -> Self {
         let Self { backend, server, clock, folder } = self;
-        let gone = Arc::downgrade(&server.proxy);
+        let gone = Arc::downgrade(&server.rooms.invalidator);
         server.shut_down().await;
         until(|| gone.strong_count() == 0).await;
         clock.advance(Duration::from_secs(down));
@@ -126,19 +126,19 @@ impl Site {
     /// Moves the clock in one step, and ticks once.
     pub async fn leap(&self, seconds: u64) {
         self.clock.advance(Duration::from_secs(seconds));
-        self.server.proxy.hurry_outdated();
-        self.server.proxy.tick();
+        self.server.rooms.sweeper.review_all();
+        self.server.rooms.refresher.tick();
         self.settled().await;
     }
 
     /// Waits until no fetch or write is under way.
     pub async fn settled(&self) {
-        until(|| self.server.proxy.busy() == 0).await;
+        until(|| self.server.rooms.background.is_empty()).await;
     }
 
     /// Waits until this many requests are waiting for another's fetch.
     pub async fn waiting(&self, requests: usize) {
-        until(|| self.server.proxy.stats_report().waiting == requests).await;
+        until(|| self.server.rooms.reporter.stats().waiting == requests).await;
     }
 
     /// Puts a target in the burst tier.

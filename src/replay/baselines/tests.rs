@@ -19,9 +19,17 @@ fn run(kind: Kind, capacity: Capacity, warm_up: u64, requests: &str) -> String {
         }
     }
     let trace = writer.finish().unwrap();
-    let settings = crate::config::Config::default().proxy();
-    let conditions =
-        Conditions { settings, preloaded: vec![], warm_up, expiry: false, static_share: 0.5 };
+    let crate::config::Config { stale, refresh, .. } = Default::default();
+    let cache = crate::config::Config::default().cache();
+    let conditions = Conditions {
+        cache,
+        stale,
+        refresh,
+        preloaded: vec![],
+        warm_up,
+        expiry: false,
+        static_share: 0.5,
+    };
     let mut cache = build(kind, &conditions, [Duration::MAX; 3], capacity, &trace).unwrap();
     let mut marks = String::new();
     let mark = |served: Option<Served>| if served.is_some() { '+' } else { '-' };

@@ -14,7 +14,7 @@ use rafaga::unstable::parsers::{Cache, CacheSettings, Piece, Saved, Stamp, Time}
 const NOW: Time = Time(1_797_751_457_000);
 
 static SETTINGS: LazyLock<CacheSettings> = LazyLock::new(|| {
-    let settings = Sources::default().load().unwrap().config.proxy().cache;
+    let settings = Sources::default().load().unwrap().config.cache();
     CacheSettings { budget: 2000, history: 64, ..settings }
 });
 

@@ -8,7 +8,7 @@
 use std::fs;
 use std::path::Path;
 
-use rafaga::unstable::parsers::{Event, Folder, Piece, Proxy, Reach, Reader, Time};
+use rafaga::unstable::parsers::{Event, Folder, Piece, Reach, Reader, Rooms, Time};
 use rafaga::unstable::{Clock, Sources};
 
 /// Just after the seed was saved, so that its answers are fresh.
@@ -23,9 +23,8 @@ fn restore_and_save(folder: &Path) -> Vec<u8> {
     let flags = flags.map(|(key, value)| (key.into(), key.into(), value.into())).into();
     let loaded = Sources { flags, ..Sources::default() }.load().unwrap();
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
-        let proxy = Proxy::new(loaded.setup().unwrap(), Clock::manual(NOW)).unwrap();
-        proxy.restore();
-        assert!(proxy.save().await);
+        let rooms = Rooms::start(&loaded.config, loaded.prepare().unwrap(), Clock::manual(NOW));
+        assert!(rooms.unwrap().save().await);
     });
     fs::read(folder.join("snapshot")).unwrap()
 }

@@ -1,0 +1,167 @@
+//! What the admin API shows. Field names are a promise to users: add, but never rename.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::cache::{Cache, Tier};
+use crate::detector::Rule;
+use crate::fetch::Fetcher;
+use crate::fleet::Fleet;
+use crate::forward::Forwarder;
+use crate::invalidation::Invalidator;
+use crate::query::Key;
+use crate::reason::Reason;
+use crate::telemetry::{
+    Count, FleetReport, HITS, MemoryReport, Name, StatsReport, Telemetry, TierReport,
+};
+use crate::time::{Clock, Time};
+
+#[derive(Serialize)]
+pub struct BurstReport {
+    #[serde(flatten)]
+    name: Name,
+    key: String,
+    active: bool,
+    rule: Rule,
+    start: String,
+    end: Option<String>,
+    /// Requests in one window: the latest, the most, and what the key's past predicted.
+    count: u32,
+    peak: u64,
+    expected: f64,
+    counts: Vec<u32>,
+    age_seconds: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct TopReport {
+    #[serde(flatten)]
+    name: Name,
+    key: String,
+    count: u64,
+    tier: Option<Tier>,
+}
+
+/// Reads the other rooms, and changes nothing in them.
+pub struct Reporter {
+    cache: Arc<Cache>,
+    telemetry: Arc<Telemetry>,
+    forwarder: Arc<Forwarder>,
+    invalidator: Arc<Invalidator>,
+    fetcher: Arc<Fetcher>,
+    fleet: Option<Arc<Fleet>>,
+    clock: Clock,
+    started: Time,
+}
+
+impl Reporter {
+    pub fn new(
+        cache: Arc<Cache>,
+        telemetry: Arc<Telemetry>,
+        forwarder: Arc<Forwarder>,
+        invalidator: Arc<Invalidator>,
+        fetcher: Arc<Fetcher>,
+        fleet: Option<Arc<Fleet>>,
+        clock: Clock,
+    ) -> Self {
+        let started = clock.now();
+        Self { cache, telemetry, forwarder, invalidator, fetcher, fleet, clock, started }
+    }
+
+    fn name(&self, key: &Key) -> Name {
+        self.telemetry.name(key, self.cache.find(key).as_deref())
+    }
+
+    pub fn burst_window(&self) -> std::time::Duration {
+        self.cache.settings().burst.window
+    }
+
+    pub fn metrics(&self) -> String {
+        self.telemetry.metrics(self.stats())
+    }
+
+    pub fn stats(&self) -> StatsReport {
+        let (backend, counters) = (self.forwarder.backend(), self.telemetry.counters());
+        let get = |count| counters.get(count);
+        let (holdings, lifetimes) = (self.cache.holdings(), self.fetcher.lifetimes());
+        let by_source = HITS.map(get);
+        let (hits, misses, bypasses) =
+            (by_source.iter().sum(), get(Count::Misses), get(Count::Bypasses));
+        let tiers = Tier::ALL.map(|tier| {
+            let place = tier as usize;
+            let report = TierReport {
+                entries: holdings[place].entries,
+                bytes: holdings[place].bytes,
+                hits: by_source[place],
+                lifetime_seconds: lifetimes[place].as_secs_f64(),
+            };
+            (tier.label(), report)
+        });
+        let reasons = Reason::ALL.iter().map(|&reason| (reason.label(), counters.reason(reason)));
+        StatsReport {
+            requests: hits + misses + bypasses,
+            hits,
+            misses,
+            bypasses,
+            hit_ratio: hits as f64 / (hits + misses).max(1) as f64,
+            stale_hits: get(Count::StaleHits),
+            collapsed: get(Count::Collapsed),
+            cookie_misses: get(Count::CookieMisses),
+            backend_requests: get(Count::BackendRequests),
+            backend_errors: get(Count::BackendErrors),
+            backend_seconds_saved: get(Count::SavedMicros) as f64 / 1e6,
+            refreshes: get(Count::Refreshes),
+            shed: get(Count::Shed),
+            waiting: self.fetcher.waiters(),
+            writes_settling: self.invalidator.holds().len(),
+            bursts: get(Count::Bursts),
+            access_log_dropped: self.telemetry.dropped_lines(),
+            tiers: tiers.into(),
+            memory: MemoryReport {
+                used: holdings.iter().map(|holding| holding.bytes).sum(),
+                budget: self.cache.settings().budget,
+            },
+            not_cached: reasons.filter(|(_, count)| *count > 0).collect(),
+            upstreams: backend.upstream().health(),
+            fleet: self
+                .fleet
+                .as_ref()
+                .map(|fleet| FleetReport { hits: get(Count::FleetHits), health: fleet.health() }),
+            engine: backend.planner().settings().engine.as_str(),
+            uptime_seconds: self.clock.now().since(self.started).as_secs(),
+        }
+    }
+
+    pub fn bursts(&self) -> Vec<BurstReport> {
+        let now = self.clock.now();
+        let reports = self.cache.bursts().into_iter().map(|burst| BurstReport {
+            name: self.name(&burst.key),
+            key: burst.key.to_string(),
+            active: burst.ended.is_none(),
+            rule: burst.rule,
+            start: burst.started.rfc3339(),
+            end: burst.ended.map(|end| end.rfc3339()),
+            count: burst.curve.back().copied().unwrap_or(0),
+            peak: burst.peak,
+            expected: burst.expected,
+            counts: burst.curve.into(),
+            age_seconds: self
+                .cache
+                .find(&burst.key)
+                .map(|entry| now.since(entry.life.born).as_secs_f64()),
+        });
+        reports.collect()
+    }
+
+    pub fn top(&self, most: usize) -> Vec<TopReport> {
+        let reports =
+            self.cache.top(most, self.clock.now()).into_iter().map(|(key, count)| TopReport {
+                name: self.name(&key),
+                key: key.to_string(),
+                count,
+                tier: self.cache.find(&key).map(|entry| entry.tier()),
+            });
+        reports.collect()
+    }
+}

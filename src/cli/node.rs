@@ -1,0 +1,163 @@
+//! A running proxy with its admin API: starting, reloading and stopping it.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::Mutex;
+use tokio::task::JoinHandle;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::Failure;
+use super::rooms::Rooms;
+use crate::admin::Admin;
+use crate::config::{Config, Loaded, Sources};
+use crate::time::Clock;
+
+const BACKLOG: u32 = 4096;
+
+pub struct Node {
+    pub rooms: Arc<Rooms>,
+    pub address: SocketAddr,
+    pub admin_address: SocketAddr,
+    pub admin: Arc<Admin>,
+    reloader: Arc<Reloader>,
+    listening: JoinHandle<()>,
+    _admin_listening: AbortOnDropHandle<()>,
+    _in_fleet: AbortOnDropHandle<()>,
+}
+
+struct Reloader {
+    sources: Sources,
+    running: Mutex<Config>,
+    rooms: Arc<Rooms>,
+    token: Arc<ArcSwapOption<String>>,
+}
+
+impl Node {
+    /// With a manual clock, the caller also makes the proxy's ticks.
+    pub async fn start(sources: Sources, loaded: &Loaded, clock: Clock) -> Result<Self, Failure> {
+        let config = &loaded.config;
+        loaded.require_upstream()?;
+        let prepared = loaded.prepare()?;
+        let (listener, address) = bind(config.listen, "--listen")?;
+        let (admin_listener, admin_address) = bind(config.admin.listen, "--admin")?;
+
+        let is_live = matches!(clock, Clock::System { .. });
+        // Clients that come meanwhile wait in the listener's queue, and then meet a warm cache.
+        let rooms = Arc::new(Rooms::start(config, prepared, clock).map_err(Failure::Other)?);
+        if is_live {
+            tokio::spawn(rooms.clone().run());
+        }
+        let token = Arc::new(ArcSwapOption::from_pointee(config.admin.token.clone()));
+        let running = Mutex::new(config.clone());
+        let reloader =
+            Arc::new(Reloader { sources, running, rooms: rooms.clone(), token: token.clone() });
+        let admin = Arc::new(Admin {
+            start_burst: Default::default(),
+            proxy: rooms.proxy.clone(),
+            reporter: rooms.reporter.clone(),
+            sweeper: rooms.sweeper.clone(),
+            forwarder: rooms.forwarder.clone(),
+            saver: rooms.saver.clone(),
+            unready: Box::new({
+                let rooms = rooms.clone();
+                move || rooms.unready()
+            }),
+            token,
+            reload: Box::new({
+                let reloader = reloader.clone();
+                move || Box::pin(reloader.clone().reload())
+            }),
+        });
+        Ok(Self {
+            listening: tokio::spawn(
+                rooms.server.clone().listen(listener, rooms.background.clone()),
+            ),
+            _admin_listening: AbortOnDropHandle::new(tokio::spawn(
+                admin.clone().listen(admin_listener),
+            )),
+            _in_fleet: AbortOnDropHandle::new(tokio::spawn(rooms.clone().run_fleet())),
+            admin,
+            rooms,
+            address,
+            admin_address,
+            reloader,
+        })
+    }
+
+    /// The outcome goes to the log.
+    pub async fn reload(&self) {
+        let _ = self.reloader.clone().reload().await;
+    }
+
+    /// Takes no new connection, answers the requests that are under way, and saves.
+    pub async fn shut_down(self) {
+        self.rooms.stopping.cancel();
+        let _ = self.listening.await;
+        self.rooms.save().await;
+        self.rooms.telemetry.close_access_log();
+    }
+}
+
+impl Reloader {
+    async fn reload(self: Arc<Self>) -> Result<Vec<String>, String> {
+        // A task of its own, so that an admin client that leaves can't stop it half done.
+        let outcome =
+            tokio::spawn(self.apply()).await.unwrap_or_else(|error| Err(error.to_string()));
+        match &outcome {
+            Ok(fixed) if fixed.is_empty() => tracing::info!("reloaded the settings"),
+            Ok(fixed) => tracing::warn!(
+                "reloaded the settings, but these need a restart: {}",
+                fixed.join(", ")
+            ),
+            Err(cause) => tracing::error!("keeping the old settings: {cause}"),
+        }
+        outcome
+    }
+
+    async fn apply(self: Arc<Self>) -> Result<Vec<String>, String> {
+        let mut running = self.running.lock().await;
+        let (sources, old) = (self.sources.clone(), running.clone());
+        let read = tokio::task::spawn_blocking(move || {
+            let mut loaded = sources.load()?;
+            let fixed = loaded.config.keep_fixed(&old);
+            // The address that we are still bound to decides whether a token is needed.
+            loaded
+                .config
+                .admin
+                .validate()
+                .map_err(|invalid| loaded.blame(invalid.key, &invalid.problem))?;
+            loaded.require_upstream()?;
+            let is_same_backend = loaded.config.upstream.overlaps(&old.upstream.url_names());
+            if old.fleet.url.is_some() && !is_same_backend {
+                return Err(
+                    loaded.blame("upstream.urls", "in a fleet, another backend needs a restart")
+                );
+            }
+            loaded.prepare().map(|prepared| (loaded.config, prepared, fixed))
+        });
+        let (config, prepared, fixed) =
+            read.await.map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
+        self.rooms.configure(&config, prepared).await?;
+        self.token.store(config.admin.token.clone().map(Arc::new));
+        *running = config;
+        Ok(fixed)
+    }
+}
+
+fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr), Failure> {
+    let listen = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        let listener = socket.listen(BACKLOG)?;
+        listener.local_addr().map(|address| (listener, address))
+    };
+    listen().map_err(|error| {
+        Failure::Other(format!(
+            "cannot listen on {address}: {error}; choose another address with {flag}"
+        ))
+    })
+}

@@ -1,0 +1,237 @@
+//! The wiring: making the rooms from the lowest up, and handing each its part of the settings.
+//!
+//! No room is ever given this. It opens no socket.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::admin::Reporter;
+use crate::cache::Cache;
+use crate::config::{Config, Prepared};
+use crate::fetch::{self, Credentials, Fetcher, SharedTier};
+use crate::fleet::Fleet;
+use crate::forward::Forwarder;
+use crate::invalidation::{Invalidator, Sweeper, Writes};
+use crate::persist::{self, Saver};
+use crate::proxy::{self, Proxy};
+use crate::refresh::{self, HotSet, Preloader, Refresher};
+use crate::server::Server;
+use crate::snapshot::Folder;
+use crate::telemetry::Telemetry;
+use crate::time::Clock;
+use crate::upstream::Buffers;
+
+pub struct Rooms {
+    pub server: Arc<Server>,
+    pub proxy: Arc<Proxy>,
+    pub reporter: Arc<Reporter>,
+    pub saver: Option<Arc<Saver>>,
+    pub refresher: Arc<Refresher>,
+    preloader: Arc<Preloader>,
+    hot_set: Option<HotSet>,
+    fetcher: Arc<Fetcher>,
+    pub sweeper: Arc<Sweeper>,
+    pub invalidator: Arc<Invalidator>,
+    pub forwarder: Arc<Forwarder>,
+    pub telemetry: Arc<Telemetry>,
+    /// Fetches and writes, which outlive the request that began them.
+    pub background: TaskTracker,
+    pub stopping: CancellationToken,
+}
+
+impl Rooms {
+    /// Restores the saved state, and starts to preload.
+    pub fn start(config: &Config, prepared: Prepared, clock: Clock) -> Result<Self, String> {
+        let (background, stopping) = (TaskTracker::new(), CancellationToken::new());
+        let memory = config.cache().budget as usize;
+        let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
+        let resident = Buffers::new(2 * memory + transit);
+
+        let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
+        let folder = config.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
+        let fleet = Fleet::new(&config.fleet, &config.upstream.url_names())?.map(Arc::new);
+        let telemetry = Arc::new(Telemetry::new(clock.clone()));
+        telemetry.configure(config.log.access.as_deref(), config.log.hide_queries)?;
+        let forwarder =
+            Arc::new(Forwarder::new(prepared.backend, Buffers::new(transit), telemetry.clone()));
+
+        let invalidator = Arc::new(Invalidator::new(folder.clone(), fleet.clone(), clock.clone()));
+        let sweeper = Arc::new(Sweeper::new(cache.clone(), invalidator.clone(), clock.clone()));
+        let writes = Writes::new(
+            invalidator.clone(),
+            forwarder.clone(),
+            background.clone(),
+            stopping.clone(),
+        );
+
+        let credentials = Arc::new(Credentials::new(invalidator.clone()));
+        let shared_tier = fleet.clone().map(|fleet| {
+            Arc::new(SharedTier::new(
+                fleet,
+                cache.clone(),
+                invalidator.clone(),
+                resident.clone(),
+                clock.clone(),
+            ))
+        });
+        let uses = fetch::Uses {
+            cache: cache.clone(),
+            forwarder: forwarder.clone(),
+            invalidator: invalidator.clone(),
+            credentials: credentials.clone(),
+            shared_tier: shared_tier.clone(),
+            telemetry: telemetry.clone(),
+            resident: resident.clone(),
+            background: background.clone(),
+            clock: clock.clone(),
+        };
+        let fetcher = Arc::new(Fetcher::new(config.fetch(), uses));
+
+        let uses = refresh::Uses {
+            cache: cache.clone(),
+            fetcher: fetcher.clone(),
+            credentials: credentials.clone(),
+            invalidator: invalidator.clone(),
+            forwarder: forwarder.clone(),
+            telemetry: telemetry.clone(),
+            background: background.clone(),
+            clock: clock.clone(),
+        };
+        let refresher = Arc::new(Refresher::new(config.refresh, uses));
+        let preloader = Preloader::new(
+            cache.clone(),
+            fetcher.clone(),
+            invalidator.clone(),
+            fleet.clone(),
+            clock.clone(),
+        );
+        let hot_set = fleet.clone().zip(shared_tier).map(|(fleet, tier)| {
+            HotSet::new(fleet, tier, cache.clone(), forwarder.clone(), clock.clone())
+        });
+        let uses = persist::Uses {
+            cache: cache.clone(),
+            invalidator: invalidator.clone(),
+            fetcher: fetcher.clone(),
+            forwarder: forwarder.clone(),
+            fleet: fleet.clone(),
+            telemetry: telemetry.clone(),
+            resident,
+            clock: clock.clone(),
+        };
+        let saver = folder.map(|folder| Arc::new(Saver::new(folder, config.state.interval, uses)));
+
+        let uses = proxy::Uses {
+            forwarder: forwarder.clone(),
+            fetcher: fetcher.clone(),
+            refresher: refresher.clone(),
+            writes: Arc::new(writes),
+            fleet: fleet.clone(),
+            telemetry: telemetry.clone(),
+            clock: clock.clone(),
+        };
+        let proxy = Proxy::new(
+            &config.http,
+            cache.clone(),
+            invalidator.clone(),
+            credentials,
+            uses,
+            stopping.clone(),
+        );
+        let proxy = Arc::new(proxy);
+        let reporter = Reporter::new(
+            cache,
+            telemetry.clone(),
+            forwarder.clone(),
+            invalidator.clone(),
+            fetcher.clone(),
+            fleet,
+            clock,
+        );
+        let rooms = Self {
+            server: Arc::new(Server::new(prepared.server, proxy.clone(), stopping.clone())),
+            proxy,
+            reporter: Arc::new(reporter),
+            saver,
+            refresher,
+            preloader: Arc::new(preloader),
+            hot_set,
+            fetcher,
+            sweeper,
+            invalidator,
+            forwarder,
+            telemetry,
+            background,
+            stopping,
+        };
+        rooms.saver.iter().for_each(|saver| saver.restore());
+        rooms.preload(prepared.preload, config);
+        Ok(rooms)
+    }
+
+    /// Puts new settings in force. The cache stays, unless its keys or its backend are others now.
+    pub async fn configure(&self, config: &Config, prepared: Prepared) -> Result<(), String> {
+        self.telemetry.configure(config.log.access.as_deref(), config.log.hide_queries)?;
+        let lifetimes = self.fetcher.lifetimes();
+        self.fetcher.configure(config.fetch());
+        self.refresher.configure(config.refresh);
+        self.saver.iter().for_each(|saver| saver.configure(config.state.interval));
+        self.proxy.configure(&config.http);
+        self.server.configure(prepared.server);
+        if !self.forwarder.replace_backend(prepared.backend) {
+            tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
+            self.sweeper.purge_this_node().await;
+        }
+        if lifetimes != self.fetcher.lifetimes() {
+            self.sweeper.shorten(lifetimes, self.fetcher.lifetimes()).await;
+        }
+        self.preload(prepared.preload, config);
+        Ok(())
+    }
+
+    fn preload(&self, list: Vec<http::Request<Bytes>>, config: &Config) {
+        let backend = self.forwarder.backend();
+        let preloading = self.preloader.preload(list, &backend, config.refresh.concurrency);
+        tokio::spawn(self.stopping.clone().run_until_cancelled_owned(preloading));
+    }
+
+    /// What the rooms do by the clock, until they are stopped.
+    pub async fn run(self: Arc<Self>) {
+        let saving = async {
+            if let Some(saver) = &self.saver {
+                saver.run().await;
+            }
+        };
+        let all = async {
+            tokio::join!(self.refresher.run(), self.sweeper.run(), self.forwarder.run(), saving)
+        };
+        self.stopping.run_until_cancelled(all).await;
+    }
+
+    /// Goes on while the server drains, since its last requests need the fleet's log too.
+    pub async fn run_fleet(self: Arc<Self>) {
+        if let Some(hot_set) = &self.hot_set {
+            tokio::join!(self.invalidator.follow_fleet(), hot_set.run());
+        }
+    }
+
+    /// Why it should not be sent traffic, if it should not. A backend that is down is no reason:
+    /// that is when the cache is needed most.
+    pub fn unready(&self) -> Option<&'static str> {
+        if self.stopping.is_cancelled() {
+            Some("shutting down")
+        } else if self.hot_set.as_ref().is_some_and(|hot_set| !hot_set.has_joined()) {
+            Some("joining the fleet")
+        } else {
+            (!self.preloader.is_ready()).then_some("preloading")
+        }
+    }
+
+    /// False if there is no state folder or the save failed, which the log explains.
+    pub async fn save(&self) -> bool {
+        let Some(saver) = &self.saver else { return false };
+        saver.save().await
+    }
+}

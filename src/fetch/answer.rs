@@ -1,0 +1,115 @@
+//! An answer that is fit for the cache, and the entry that is made of it.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use bytes::Bytes;
+use http::header::{ACCEPT_ENCODING, AGE, CONTENT_LENGTH, DATE, VARY};
+use http::response::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
+
+use super::request::{Fetch, Sent};
+use crate::cache::{Entry, Forms, Life, PackedHeaders, PackedRequest, Record};
+use crate::engine::Planner;
+use crate::freshness::{Terms, Variant, members};
+use crate::headers;
+use crate::time::Time;
+
+pub struct Answer {
+    pub head: Parts,
+    pub body: Forms,
+    pub terms: Terms,
+    pub variant: Option<Variant>,
+    pub spelling: u64,
+    pub validated: bool,
+    pub repeats_credential: bool,
+}
+
+impl Answer {
+    /// Also gives the headers that belong to this one exchange. `lifetimes` are the tiers'.
+    pub fn into_entry(
+        self,
+        fetch: &Fetch,
+        sent: Sent,
+        lifetimes: [Duration; 3],
+        now: Time,
+    ) -> (Entry, HeaderMap) {
+        let (request, lookup, planner) =
+            (&fetch.request.http, &fetch.request.lookup, fetch.request.planner());
+        let Self { head, body, terms, variant, spelling, repeats_credential, .. } = self;
+        let (headers, own_headers) = split_headers(head.headers, body.compressible, now);
+        let record = Record {
+            subject: fetch.about.subject.clone(),
+            status: head.status,
+            reflects_id: own_headers.contains_key(headers::OPAQUE_ID),
+            headers,
+            body,
+            spelling,
+            repeats_credential,
+            cost: u32::try_from(sent.instant.elapsed().as_micros()).unwrap_or(u32::MAX),
+            request: lookup.search.then(|| repeatable(request, variant.as_ref(), planner)),
+            variant: variant.map(Box::new),
+            checked: sent.stamp.0.into(),
+        };
+        let tiers = lookup.search.then(|| planner.lifetimes(lookup, lifetimes));
+        let weight = record.weight();
+        (Entry::new(fetch.key, record, weight, Life::new(&terms, tiers, now)), own_headers)
+    }
+}
+
+/// The headers to store, and those that belong to this exchange alone.
+fn split_headers(
+    mut headers: HeaderMap,
+    compressible: bool,
+    now: Time,
+) -> (PackedHeaders, HeaderMap) {
+    let date = || httpdate::fmt_http_date(UNIX_EPOCH + Duration::from_millis(now.0));
+    if !headers.contains_key(DATE)
+        && let Ok(date) = HeaderValue::try_from(date())
+    {
+        headers.insert(DATE, date);
+    }
+    if compressible
+        && !members(&headers, VARY).any(|name| name.eq_ignore_ascii_case(b"accept-encoding"))
+    {
+        headers::append(&mut headers, VARY, &[ACCEPT_ENCODING.as_ref()]);
+    }
+    let own = headers.iter().filter(|(name, _)| headers::is_per_request(name));
+    let own = own.map(|(name, value)| (name.clone(), value.clone())).collect();
+    let is_shared = |name: &HeaderName| {
+        !headers::is_per_request(name) && name != AGE && name != CONTENT_LENGTH && name != "x-cache"
+    };
+    (PackedHeaders::new(headers.iter().filter(|(name, _)| is_shared(name))), own)
+}
+
+/// The request as a refresh repeats it: without what spoke only of one client or one moment.
+pub fn repeatable(
+    request: &Request<Bytes>,
+    variant: Option<&Variant>,
+    planner: &Planner,
+) -> PackedRequest {
+    let is_needed = |name: &HeaderName| {
+        let text = name.as_str();
+        let is_passing = headers::is_per_request(name)
+            || text.starts_with("sec-")
+            || text.starts_with("if-")
+            || matches!(
+                text,
+                "host"
+                    | "referer"
+                    | "range"
+                    | "cache-control"
+                    | "pragma"
+                    | "accept-encoding"
+                    | "content-length"
+                    | "x-forwarded-for"
+                    | "via"
+            );
+        !is_passing
+            || planner.is_in_key(name)
+            || variant.is_some_and(|v| v.names().iter().any(|n| n == text))
+    };
+    let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
+    let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
+    let headers = request.headers().iter().filter(|(name, _)| is_needed(name));
+    PackedRequest::new(method, target, headers, request.body())
+}

@@ -1,0 +1,152 @@
+//! Forwarding: the backend in force, and the one way by which requests reach it.
+//!
+//! Every request that leaves names this process in `Via` and is counted, and no hop-by-hop header
+//! comes back. Bodies that are read whole share one bound on memory.
+
+mod backend;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::{ArcSwap, Guard};
+use http::header::{CONNECTION, CONTENT_LENGTH, EXPECT, HOST, TRANSFER_ENCODING, UPGRADE, VIA};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode, Version};
+use hyper::body::{Body as _, Incoming};
+use tokio::time::Instant;
+
+pub use backend::Backend;
+
+use crate::headers::{self, append, is_event_stream};
+use crate::reason::Reason;
+use crate::telemetry::Telemetry;
+use crate::upstream::{Body, BodyError, Buffers, Held, UpstreamError};
+
+const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+/// An event stream is quiet for as long as nothing happens.
+const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);
+
+pub struct Forwarder {
+    backend: ArcSwap<Backend>,
+    /// Tells this process from any other in `Via`.
+    id: String,
+    /// For large bodies while they are read, and until their first client has them.
+    transit: Buffers,
+    telemetry: Arc<Telemetry>,
+}
+
+impl Forwarder {
+    pub fn new(backend: Backend, transit: Buffers, telemetry: Arc<Telemetry>) -> Self {
+        let id = format!("{:08x}", fastrand::u32(..));
+        Self { backend: ArcSwap::from_pointee(backend), id, transit, telemetry }
+    }
+
+    pub fn backend(&self) -> Arc<Backend> {
+        self.backend.load_full()
+    }
+
+    /// Cheaper than [`Self::backend`], but not to be kept across a wait.
+    pub fn borrow_backend(&self) -> Guard<Arc<Backend>> {
+        self.backend.load()
+    }
+
+    /// Puts another in force. False if the old one's answers are not right for it.
+    pub fn replace_backend(&self, backend: Backend) -> bool {
+        let backend = Arc::new(backend);
+        backend.continues(&self.backend.swap(backend.clone()))
+    }
+
+    /// Whether answers from `backend` are still right.
+    pub fn is_in_force(&self, backend: &Backend) -> bool {
+        self.backend.load().continues(backend)
+    }
+
+    pub fn transit(&self) -> &Buffers {
+        &self.transit
+    }
+
+    /// Whether `Via` says that the request has been through this process.
+    pub fn has_passed(&self, headers: &HeaderMap) -> bool {
+        let id = self.id.as_bytes();
+        let names_us = |via: &HeaderValue| via.as_bytes().windows(id.len()).any(|part| part == id);
+        headers.get_all(VIA).iter().any(names_us)
+    }
+
+    /// A request of our own has no `client`. Only a `repeatable` one is ever sent twice.
+    pub async fn send(
+        &self,
+        backend: &Backend,
+        mut request: Request<Body>,
+        client: Option<IpAddr>,
+        repeatable: bool,
+    ) -> Result<Response<Incoming>, UpstreamError> {
+        address(&mut request, client, &self.id, backend.upstream().settings().preserve_host);
+        let began = Instant::now();
+        let answer = backend.upstream().send(request, repeatable).await;
+        self.telemetry.counters().count_backend(answer.as_ref().err(), began.elapsed());
+        let mut response = answer.inspect_err(|error| tracing::debug!("no answer: {error}"))?;
+        // The version belongs to the connection; an HTTP/1.0 backend must not close the client's.
+        *response.version_mut() = Version::HTTP_11;
+        if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+            headers::strip_hop_by_hop(response.headers_mut());
+            response.headers_mut().remove(UPGRADE);
+        }
+        Ok(response)
+    }
+
+    /// Reads an answer's body whole, unless it is over `limit` or memory is short.
+    pub async fn read(
+        &self,
+        backend: &Backend,
+        body: Incoming,
+        limit: usize,
+    ) -> Result<Held, BodyError> {
+        let stall = backend.limits().body_stall;
+        Body::hold(body, (limit, Reason::AnswerTooLarge), stall, &self.transit).await
+    }
+
+    /// Checks the health of the backend's servers for as long as it is polled.
+    pub async fn run(&self) {
+        loop {
+            self.backend().upstream().check_health().await;
+            tokio::time::sleep(self.backend().upstream().settings().health_interval).await;
+        }
+    }
+}
+
+/// An answer that goes to its client as it comes.
+pub fn stream(response: Response<Incoming>, backend: &Backend) -> Response<Body> {
+    let is_events = is_event_stream(response.headers());
+    let stall = if is_events { EVENT_STREAM_SILENCE } else { backend.limits().body_stall };
+    response.map(|body| Body::stream(body, stall))
+}
+
+/// Makes a client's request ours to send.
+fn address(request: &mut Request<Body>, client: Option<IpAddr>, id: &str, preserve_host: bool) {
+    let version = match std::mem::replace(request.version_mut(), Version::HTTP_11) {
+        Version::HTTP_10 => "1.0",
+        Version::HTTP_2 => "2",
+        _ => "1.1",
+    };
+    let length = request.body().size_hint().exact();
+    let expects_body = matches!(*request.method(), Method::POST | Method::PUT | Method::PATCH);
+    let headers = request.headers_mut();
+    append(headers, VIA, &[version.as_bytes(), b" rafaga (", id.as_bytes(), b")"]);
+    if let Some(client) = client {
+        append(headers, FORWARDED_FOR, &[client.to_string().as_bytes()]);
+    }
+    if !preserve_host {
+        headers.remove(HOST);
+    }
+    headers.remove(EXPECT);
+    // Said outright, since hyper would take a GET of unknown length for one with no body.
+    let declared = headers.remove(CONTENT_LENGTH).is_some();
+    match length {
+        Some(0) if !declared && !expects_body => None,
+        Some(length) => headers.insert(CONTENT_LENGTH, length.into()),
+        None => headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
+    };
+    if headers.contains_key(UPGRADE) {
+        headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+    }
+}

@@ -1,0 +1,110 @@
+//! The headers that a proxy removes and adds (RFC 9110, section 7.6).
+
+use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use crate::freshness::members;
+use crate::scratch;
+
+pub const OPAQUE_ID: HeaderName = HeaderName::from_static("x-opaque-id");
+/// With no `Accept-Encoding` at all, a backend may choose any encoding.
+pub const IDENTITY: HeaderValue = HeaderValue::from_static("identity");
+
+pub fn is_event_stream(headers: &HeaderMap) -> bool {
+    headers
+        .get(CONTENT_TYPE)
+        .is_some_and(|media| media.as_bytes().starts_with(b"text/event-stream"))
+}
+
+fn is_hop_by_hop(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "connection"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authentication-info"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+/// Whether the header names one exchange, so that neither a refresh nor a hit may repeat it.
+pub fn is_per_request(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "x-opaque-id"
+            | "x-request-id"
+            | "x-correlation-id"
+            | "x-amzn-trace-id"
+            | "x-trace-id"
+            | "request-id"
+            | "b3"
+            | "x-b3-traceid"
+            | "x-b3-spanid"
+            | "x-b3-parentspanid"
+            | "sentry-trace"
+            | "x-cloud-trace-context"
+            | "uber-trace-id"
+            | "x-datadog-trace-id"
+            | "x-datadog-parent-id"
+            | "traceresponse"
+            | "traceparent"
+            | "tracestate"
+    )
+}
+
+/// Removes the headers that belong to one connection. A WebSocket's or other protocol's `Upgrade`
+/// stays, and then the answer is true. One to HTTP/2 or TLS, which Java's clients offer with every
+/// GET, would take the connection past the cache.
+pub fn strip_hop_by_hop(headers: &mut HeaderMap) -> bool {
+    if !headers.keys().any(is_hop_by_hop) {
+        return false;
+    }
+    let named = members(headers, CONNECTION).filter_map(|name| HeaderName::from_bytes(name).ok());
+    let mut names: Vec<_> = named.collect();
+    let stays_http = members(headers, UPGRADE).any(|protocol| {
+        let name = protocol.split(|&byte| byte == b'/').next().unwrap_or_default();
+        name.eq_ignore_ascii_case(b"h2c") || name.eq_ignore_ascii_case(b"tls")
+    });
+    let upgrade = headers.get(UPGRADE).filter(|_| names.contains(&UPGRADE) && !stays_http).cloned();
+    names.extend(headers.keys().filter(|name| is_hop_by_hop(name)).cloned());
+    if headers.contains_key(TRANSFER_ENCODING) {
+        names.push(CONTENT_LENGTH);
+    }
+    names.iter().for_each(|name| _ = headers.remove(name));
+    upgrade.map(|protocol| headers.insert(UPGRADE, protocol)).is_some()
+}
+
+/// HTTP/2 may split `Cookie` over many lines, and HTTP/1.1 may not.
+pub fn join_cookies(headers: &mut HeaderMap) {
+    if headers.get_all(COOKIE).iter().nth(1).is_some() {
+        join(headers, COOKIE, b"; ", None);
+    }
+}
+
+/// Makes one line of all the header's lines and `last`.
+fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8], last: Option<&[u8]>) {
+    let lines = headers.get_all(&name).iter().map(HeaderValue::as_bytes);
+    let joined = lines.chain(last).collect::<Vec<_>>().join(separator);
+    if let Ok(joined) = HeaderValue::from_bytes(&joined) {
+        headers.insert(name, joined);
+    }
+}
+
+/// Sets a header whose value is short-lived, and made of parts that are each valid.
+pub fn put(headers: &mut HeaderMap, name: HeaderName, parts: &[&[u8]]) {
+    if let Ok(value) = HeaderValue::from_maybe_shared(scratch::join(parts)) {
+        headers.insert(name, value);
+    }
+}
+
+pub fn append(headers: &mut HeaderMap, name: HeaderName, member: &[&[u8]]) {
+    if headers.contains_key(&name) {
+        join(headers, name, b", ", Some(&member.concat()));
+    } else {
+        put(headers, name, member);
+    }
+}

@@ -1,0 +1,17 @@
+//! Writes and purges: putting them in force here, in the journal and in the fleet.
+//!
+//! Only the [`Invalidator`] writes to the ledger. A writer or purger hears its answer only once its
+//! event is in force and on the disk. Entries are checked when they are read, so what is served
+//! never depends on the [`Sweeper`], which only frees them and has them refreshed.
+
+mod invalidator;
+mod sweep;
+mod tasks;
+mod writes;
+
+pub use invalidator::Invalidator;
+pub use sweep::Sweeper;
+pub use writes::Writes;
+
+#[cfg(test)]
+mod tests;

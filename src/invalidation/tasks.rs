@@ -1,0 +1,166 @@
+//! Following an engine's task with the writer's own credential, until the write shows.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use http::header::HOST;
+use http::{HeaderMap, Request};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use super::invalidator::{Invalidator, Part};
+use crate::cache::Event;
+use crate::engine::Planner;
+use crate::forward::Forwarder;
+use crate::upstream::{Body, Held};
+
+/// How long nothing is stored if the task can't be followed. A follower renews it.
+pub const HOLD: Duration = Duration::from_secs(60);
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_TASK: Duration = Duration::from_secs(6 * 3600);
+const MOST_FOLLOWERS: usize = 64;
+const MOST_TASKS: usize = 128;
+const LARGEST_REPORT: usize = 1 << 20;
+
+pub struct Task {
+    pub writer: HeaderMap,
+    pub target: String,
+    pub parts: Vec<Part>,
+    /// How long after the task the write may still be invisible.
+    pub settle: Duration,
+}
+
+impl Task {
+    pub fn writer<B>(request: &Request<B>, planner: &Planner) -> HeaderMap {
+        let own = request
+            .headers()
+            .iter()
+            .filter(|(name, _)| planner.is_credential(name) || *name == HOST);
+        own.map(|(name, value)| (name.clone(), value.clone())).collect()
+    }
+}
+
+pub struct Tasks {
+    /// For each hold, the tasks that it waits for, oldest first. Each list has one follower.
+    waiting: Mutex<HashMap<u64, Vec<Arc<Task>>>>,
+    invalidator: Arc<Invalidator>,
+    forwarder: Arc<Forwarder>,
+    stopping: CancellationToken,
+}
+
+enum Progress {
+    Running,
+    Over,
+    Hidden,
+}
+
+impl Tasks {
+    pub fn new(
+        invalidator: Arc<Invalidator>,
+        forwarder: Arc<Forwarder>,
+        stopping: CancellationToken,
+    ) -> Self {
+        Self { waiting: Mutex::default(), invalidator, forwarder, stopping }
+    }
+
+    /// True if the hold needs a follower. With too many of those, it just runs out.
+    fn enqueue(&self, id: u64, task: &Arc<Task>) -> bool {
+        let mut waiting = self.waiting.lock();
+        let is_new = !waiting.contains_key(&id);
+        if is_new && waiting.len() >= MOST_FOLLOWERS {
+            return false;
+        }
+        let tasks = waiting.entry(id).or_default();
+        if tasks.len() == MOST_TASKS {
+            // Tasks mostly end in order. The first is the one seen to be running.
+            tasks.remove(1);
+        }
+        tasks.push(task.clone());
+        is_new
+    }
+
+    async fn hold(&self, id: u64, part: &Part) {
+        self.invalidator
+            .announce(Event::Hold { id, reach: part.reach.clone(), at_most: HOLD })
+            .await;
+    }
+
+    pub async fn follow(self: &Arc<Self>, task: Task) {
+        let task = Arc::new(task);
+        for part in &task.parts {
+            let id = self.invalidator.hold_id("task", &part.name);
+            let is_new = self.enqueue(id, &task);
+            self.hold(id, part).await;
+            if is_new {
+                let follower = self.clone().wait_for_tasks(id, part.clone());
+                tokio::spawn(self.stopping.clone().run_until_cancelled_owned(follower));
+            }
+        }
+    }
+
+    async fn wait_for_tasks(self: Arc<Self>, id: u64, part: Part) {
+        let (mut began, mut renewed, mut pause) = (Instant::now(), Instant::now(), FIRST_PAUSE);
+        let mut all_seen = true;
+        loop {
+            let Some(task) = self.waiting.lock().get(&id).and_then(|tasks| tasks.first().cloned())
+            else {
+                return;
+            };
+            let progress = match self.ask_about(&task).await {
+                Progress::Running if began.elapsed() < LONGEST_TASK => {
+                    if renewed.elapsed() > HOLD / 4 {
+                        renewed = Instant::now();
+                        self.hold(id, &part).await;
+                    }
+                    tokio::time::sleep(pause).await;
+                    pause = (pause * 2).min(LONGEST_PAUSE);
+                    continue;
+                }
+                progress => progress,
+            };
+            all_seen &= matches!(progress, Progress::Over);
+            began = Instant::now();
+            if !task.settle.is_zero() {
+                self.invalidator.invalidate(std::slice::from_ref(&part), task.settle).await;
+            }
+            let mut followers = self.waiting.lock();
+            let waiting = followers.entry(id).or_default();
+            waiting.retain(|other| !Arc::ptr_eq(other, &task));
+            if waiting.is_empty() {
+                followers.remove(&id);
+                if all_seen {
+                    // Under the lock, so that it can't release the hold of a write that comes now.
+                    self.invalidator.record(&Event::Release { id });
+                } else {
+                    tracing::warn!(
+                        "the writer's key may not read its task, so nothing is stored for a minute"
+                    );
+                }
+                return;
+            }
+        }
+    }
+
+    async fn ask_about(&self, task: &Task) -> Progress {
+        let backend = self.forwarder.backend();
+        let Ok(mut request) = Request::get(&task.target).body(Body::empty()) else {
+            return Progress::Hidden;
+        };
+        *request.headers_mut() = task.writer.clone();
+        let Ok(response) = self.forwarder.send(&backend, request, None, true).await else {
+            return Progress::Running;
+        };
+        if response.status().is_client_error()
+            && response.status() != http::StatusCode::TOO_MANY_REQUESTS
+        {
+            return Progress::Hidden;
+        }
+        match self.forwarder.read(&backend, response.into_body(), LARGEST_REPORT).await {
+            Ok(Held::Whole(report, _)) if backend.planner().task_is_over(&report) => Progress::Over,
+            _ => Progress::Running,
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! What the user says of a log, and the errors of reading one.
+
+use encoding_rs::Encoding;
+
+use super::formats::format::Format;
+use super::record::Role;
+use super::values::date::{DateOrder, TimeUnit};
+
+/// What overrides detection.
+#[derive(Clone, Default)]
+pub struct Options {
+    pub format: Option<Format>,
+    pub encoding: Option<&'static Encoding>,
+    pub delimiter: Option<u8>,
+    /// The header's line, or 0 for none.
+    pub header: Option<u64>,
+    /// For a role, a column's name or number, or a JSON field's path.
+    pub fields: Vec<(Role, String)>,
+    pub ignores_sizes: bool,
+    pub date_order: Option<DateOrder>,
+    pub time_unit: Option<TimeUnit>,
+    pub target_template: Option<String>,
+    pub body_template: Option<String>,
+}
+
+impl Options {
+    pub(super) fn chooses(&self, role: Role) -> bool {
+        self.fields.iter().any(|(own, _)| *own == role)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum LogError {
+    #[error("{0}")]
+    Usage(String),
+    #[error("{0}")]
+    Input(String),
+}

@@ -1,0 +1,231 @@
+//! Answering one request from an entry: its encoding, its spelling, its conditions and its range.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{
+    AGE, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, IF_MODIFIED_SINCE,
+    IF_NONE_MATCH, RANGE,
+};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode};
+
+use super::reply::Reply;
+use crate::cache::{Cache, Entry, Forms, Record};
+use crate::engine::{Lookup, respell};
+use crate::fetch::{CacheRequest, forms, repeatable};
+use crate::freshness::range::{self, Selection};
+use crate::freshness::{accepts_gzip, conditional};
+use crate::headers;
+use crate::telemetry::CacheStatus;
+use crate::time::{Clock, Time};
+use crate::upstream::{Body, Buffers, UpstreamError};
+
+/// The bytes to send, and how they differ from the ones that the stored headers describe.
+enum Form {
+    Plain(Bytes),
+    Gzip(Bytes),
+    Respelled(Bytes),
+}
+
+/// A stored body, borrowed through its entry. A hit then touches no second count of references.
+struct Borrowed {
+    entry: Arc<Entry>,
+    gzip: bool,
+}
+
+impl AsRef<[u8]> for Borrowed {
+    fn as_ref(&self) -> &[u8] {
+        let body = &self.entry.value.body;
+        let form = if self.gzip { &body.gzip } else { &body.plain };
+        form.as_deref().unwrap_or_default()
+    }
+}
+
+/// The reply to a request for the whole answer in a form that is stored; otherwise the entry back.
+/// The reply takes over the request's map of headers, which hyper then uses for the next request.
+pub fn at_once(
+    entry: Arc<Entry>,
+    request: &mut Request<Bytes>,
+    lookup: &Lookup,
+    status: CacheStatus,
+    now: Time,
+) -> Result<Reply, Arc<Entry>> {
+    let record = &entry.value;
+    let narrows = |name: &HeaderName| matches!(*name, RANGE | IF_NONE_MATCH | IF_MODIFIED_SINCE);
+    let gzip = wants_gzip(record, request);
+    let form = if gzip { &record.body.gzip } else { &record.body.plain };
+    if form.is_none()
+        || lookup.spelling != record.spelling
+        || lacks_request(&entry)
+        || request.method() == Method::HEAD
+        || request.headers().keys().any(narrows)
+    {
+        return Err(entry);
+    }
+    let id = own_id(record, request);
+    let mut headers = std::mem::take(request.headers_mut());
+    headers.clear();
+    let mut response = head(&entry, headers, id, status, now);
+    let bytes = Bytes::from_owner(Borrowed { entry, gzip });
+    fill(&mut response, if gzip { Form::Gzip(bytes) } else { Form::Plain(bytes) });
+    Ok(Reply { response: response.map(Body::Whole), status })
+}
+
+/// Answers the requests that [`at_once`] can't.
+#[derive(Clone)]
+pub struct Responder {
+    pub cache: Arc<Cache>,
+    /// Bounds the bodies that are being compressed.
+    pub transit: Buffers,
+    pub clock: Clock,
+}
+
+impl Responder {
+    pub async fn respond(
+        &self,
+        entry: Arc<Entry>,
+        asked: &CacheRequest,
+        status: CacheStatus,
+    ) -> Reply {
+        let request = &asked.http;
+        let Some(form) = self.make_form(&entry, asked).await else {
+            self.cache.remove(&[entry]);
+            return Reply::failure(&UpstreamError::Broken(forms::DAMAGED.into()), status);
+        };
+        let id = own_id(&entry.value, request);
+        let mut response = head(&entry, HeaderMap::with_capacity(9), id, status, self.clock.now());
+        fill(&mut response, form);
+        narrow(&mut response, request);
+        Reply { response: response.map(Body::Whole), status }
+    }
+
+    /// Makes the form that the entry lacks, and stores it if the next client can use it too.
+    async fn make_form(&self, entry: &Arc<Entry>, asked: &CacheRequest) -> Option<Form> {
+        let CacheRequest { http: request, lookup, .. } = asked;
+        let old = &entry.value;
+        let mut body = old.body.clone();
+        let is_respelled = lookup.spelling != old.spelling;
+        if wants_gzip(old, request) && !is_respelled {
+            if body.gzip.is_none() {
+                let Some(_room) = self.transit.reserve(body.plain.as_ref()?.len()) else {
+                    return body.plain.map(Form::Plain);
+                };
+                body = forms::with_gzip(body).await;
+            }
+        } else {
+            body.plain = Some(forms::plain(&body).await?);
+        }
+        let lacks_request = lacks_request(entry);
+        let shape = |body: &Forms| (body.plain.is_some(), body.gzip.is_some(), body.compressible);
+        if shape(&body) != shape(&old.body) || lacks_request {
+            let mut record = Record { body: body.clone(), ..old.clone() };
+            if lacks_request {
+                record.request = Some(repeatable(request, old.variant.as_deref(), asked.planner()));
+            }
+            let weight = record.weight();
+            self.cache.amend(entry, record, weight, self.clock.now());
+        }
+        if is_respelled {
+            let plain = body.plain?;
+            let echoes = asked.describe().echoes;
+            let respelled = move || {
+                respell(&plain, &echoes)
+                    .map_or(Form::Plain(plain), |own| Form::Respelled(own.into()))
+            };
+            return forms::offload(entry.weight() as usize, respelled).await;
+        }
+        body.gzip
+            .filter(|_| wants_gzip(old, request))
+            .map(Form::Gzip)
+            .or(body.plain.map(Form::Plain))
+    }
+}
+
+/// A range is a range of the plain bytes.
+fn wants_gzip(record: &Record, request: &Request<Bytes>) -> bool {
+    record.body.compressible
+        && accepts_gzip(request.headers())
+        && !request.headers().contains_key(RANGE)
+}
+
+/// An entry from a snapshot or the fleet can be refreshed only once a client has asked for it.
+fn lacks_request(entry: &Entry) -> bool {
+    entry.life.search && entry.value.request.is_none()
+}
+
+fn own_id(record: &Record, request: &Request<Bytes>) -> Option<HeaderValue> {
+    record.reflects_id.then(|| request.headers().get(headers::OPAQUE_ID).cloned()).flatten()
+}
+
+fn head(
+    entry: &Entry,
+    mut headers: HeaderMap,
+    id: Option<HeaderValue>,
+    status: CacheStatus,
+    now: Time,
+) -> Response<Bytes> {
+    entry.value.headers.append_to(&mut headers);
+    let came_aged = || entry.life.received.since(entry.life.born).as_secs() > 0;
+    if matches!(status, CacheStatus::Hit { .. }) || came_aged() {
+        let age = now.since(entry.life.born).as_secs();
+        headers::put(&mut headers, AGE, &[itoa::Buffer::new().format(age).as_bytes()]);
+    }
+    if let Some(id) = id {
+        headers.insert(headers::OPAQUE_ID, id);
+    }
+    let mut response = Response::new(Bytes::new());
+    *response.status_mut() = entry.value.status;
+    *response.headers_mut() = headers;
+    response
+}
+
+fn fill(response: &mut Response<Bytes>, form: Form) {
+    if !matches!(form, Form::Plain(_)) {
+        forms::note_rewritten(response.headers_mut());
+    }
+    if matches!(form, Form::Gzip(_)) {
+        response.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+    }
+    let (Form::Plain(bytes) | Form::Gzip(bytes) | Form::Respelled(bytes)) = form;
+    *response.body_mut() = bytes;
+}
+
+/// Cuts a whole answer down to what a condition, a range or HEAD asks for.
+fn narrow(response: &mut Response<Bytes>, request: &Request<Bytes>) {
+    let asked = request.headers();
+    let is_head = request.method() == Method::HEAD;
+    let is_get = is_head || request.method() == Method::GET;
+    let is_whole = is_get && response.status() == StatusCode::OK;
+    let is_conditional =
+        || asked.contains_key(IF_NONE_MATCH) || asked.contains_key(IF_MODIFIED_SINCE);
+    let length = response.body().len();
+    if is_whole && is_conditional() && conditional::is_not_modified(asked, response.headers()) {
+        *response.status_mut() = StatusCode::NOT_MODIFIED;
+        [CONTENT_TYPE, CONTENT_ENCODING]
+            .iter()
+            .for_each(|name| _ = response.headers_mut().remove(name));
+        response.body_mut().clear();
+    } else if is_head {
+        if response.status() != StatusCode::NO_CONTENT {
+            response.headers_mut().insert(CONTENT_LENGTH, length.into());
+        }
+        response.body_mut().clear();
+    } else if is_whole && asked.contains_key(RANGE) {
+        let (status, part, bounds) = match range::select(asked, response.headers(), length) {
+            Selection::Whole => return,
+            Selection::Unsatisfiable => (StatusCode::RANGE_NOT_SATISFIABLE, 0..0, "*".to_owned()),
+            Selection::Part(part) => {
+                let bounds = format!("{}-{}", part.start, part.end - 1);
+                (StatusCode::PARTIAL_CONTENT, part, bounds)
+            }
+        };
+        *response.status_mut() = status;
+        *response.body_mut() = response.body().slice(part);
+        response.headers_mut().remove("content-digest");
+        headers::put(
+            response.headers_mut(),
+            CONTENT_RANGE,
+            &[format!("bytes {bounds}/{length}").as_bytes()],
+        );
+    }
+}

@@ -1,0 +1,236 @@
+//! The counters in Prometheus's text format. They are read when scraped, so a hit looks up no label.
+//! Every label's values come from a fixed list or from the settings.
+
+use std::fmt;
+use std::sync::Arc;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, text};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::registry::Registry;
+
+use super::counters::{BOUNDS, Counters, Timed};
+use super::report::StatsReport;
+use crate::reason::Reason;
+
+pub const METRICS_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+struct Scrape {
+    stats: StatsReport,
+    counters: Arc<Counters>,
+}
+
+impl fmt::Debug for Scrape {
+    fn fmt(&self, to: &mut fmt::Formatter) -> fmt::Result {
+        to.write_str("Scrape")
+    }
+}
+
+/// A value for each label, or one with no label.
+fn family<'a, T>(
+    to: &mut DescriptorEncoder,
+    (name, help, kind): (&str, &str, MetricType),
+    label: &str,
+    values: impl IntoIterator<Item = (&'a str, T)>,
+    write: impl Fn(&mut MetricEncoder, T) -> fmt::Result,
+) -> fmt::Result {
+    let name = format!("rafaga_{name}");
+    let mut family = to.encode_descriptor(&name, help, None, kind)?;
+    values.into_iter().try_for_each(|(labelled, value)| match label {
+        "" => write(&mut family, value),
+        _ => write(&mut family.encode_family(&[(label, labelled)])?, value),
+    })
+}
+
+fn counters<'a>(
+    to: &mut DescriptorEncoder,
+    name: &str,
+    help: &str,
+    label: &str,
+    values: impl IntoIterator<Item = (&'a str, f64)>,
+) -> fmt::Result {
+    family(to, (name, help, MetricType::Counter), label, values, |to, value| {
+        to.encode_counter::<NoLabelSet, _, f64>(&value, None)
+    })
+}
+
+fn gauges<'a>(
+    to: &mut DescriptorEncoder,
+    name: &str,
+    help: &str,
+    label: &str,
+    values: impl IntoIterator<Item = (&'a str, u64)>,
+) -> fmt::Result {
+    family(to, (name, help, MetricType::Gauge), label, values, |to, value| {
+        to.encode_gauge(&(value as i64))
+    })
+}
+
+impl Collector for Scrape {
+    fn encode(&self, mut to: DescriptorEncoder) -> fmt::Result {
+        let (to, stats) = (&mut to, &self.stats);
+        let outcomes = [("hit", stats.hits), ("miss", stats.misses), ("bypass", stats.bypasses)];
+        counters(
+            to,
+            "requests",
+            "Requests answered.",
+            "outcome",
+            outcomes.map(|(name, count)| (name, count as f64)),
+        )?;
+        let tiers = || stats.tiers.iter().map(|(name, tier)| (*name, tier));
+        let hits = tiers()
+            .map(|(name, tier)| (name, tier.hits))
+            .chain(stats.fleet.as_ref().map(|fleet| ("fleet", fleet.hits)));
+        counters(
+            to,
+            "hits",
+            "Requests answered from the cache.",
+            "tier",
+            hits.map(|(name, hits)| (name, hits as f64)),
+        )?;
+        let reasons =
+            Reason::ALL.iter().map(|&reason| (reason.label(), self.counters.reason(reason) as f64));
+        counters(
+            to,
+            "not_cached",
+            "Requests not looked up, or whose answer was not stored.",
+            "reason",
+            reasons,
+        )?;
+        for (name, help, count) in [
+            ("stale_hits", "Hits served past their lifetime.", stats.stale_hits as f64),
+            ("collapsed", "Misses that shared another's fetch.", stats.collapsed as f64),
+            ("backend_requests", "Requests sent to the backend.", stats.backend_requests as f64),
+            (
+                "backend_errors",
+                "Requests to the backend that got no answer.",
+                stats.backend_errors as f64,
+            ),
+            (
+                "backend_saved_seconds",
+                "Time that the backend would have spent on the hits.",
+                stats.backend_seconds_saved,
+            ),
+            ("refreshes", "Fetches begun in the background.", stats.refreshes as f64),
+            ("shed", "Requests turned away from a full queue.", stats.shed as f64),
+            ("bursts", "Bursts detected.", stats.bursts as f64),
+            (
+                "access_log_dropped",
+                "Lines lost because the access log was too slow.",
+                stats.access_log_dropped as f64,
+            ),
+        ] {
+            counters(to, name, help, "", [("", count)])?;
+        }
+
+        gauges(
+            to,
+            "entries",
+            "Entries held.",
+            "tier",
+            tiers().map(|(name, tier)| (name, tier.entries)),
+        )?;
+        gauges(
+            to,
+            "memory_bytes",
+            "Memory that entries take.",
+            "tier",
+            tiers().map(|(name, tier)| (name, tier.bytes)),
+        )?;
+        gauges(
+            to,
+            "memory_budget_bytes",
+            "Memory that entries may take.",
+            "",
+            [("", stats.memory.budget)],
+        )?;
+        let upstreams = || stats.upstreams.iter();
+        gauges(
+            to,
+            "upstream_up",
+            "Whether the server is taken to be up.",
+            "upstream",
+            upstreams().map(|own| (&*own.url, own.up.into())),
+        )?;
+        gauges(
+            to,
+            "upstream_in_flight",
+            "Requests that it has yet to answer.",
+            "upstream",
+            upstreams().map(|own| (&*own.url, own.in_flight as u64)),
+        )?;
+        if let Some(fleet) = stats.fleet.as_ref().map(|fleet| &fleet.health) {
+            counters(
+                to,
+                "fleet_errors",
+                "Calls to Redis that failed.",
+                "",
+                [("", fleet.errors as f64)],
+            )?;
+            gauges(
+                to,
+                "fleet_connected",
+                "Whether the fleet's log can be read.",
+                "",
+                [("", fleet.connected.into())],
+            )?;
+            gauges(
+                to,
+                "fleet_undelivered",
+                "Purges and writes that have yet to reach Redis.",
+                "",
+                [("", fleet.undelivered as u64)],
+            )?;
+        }
+
+        let histogram = |to: &mut MetricEncoder, timed| {
+            let (counts, sum) = self.counters.times(timed);
+            let bounds = BOUNDS.iter().map(|&micros| micros as f64 / 1e6).chain([f64::INFINITY]);
+            let buckets: Vec<_> = bounds.zip(counts).collect();
+            to.encode_histogram::<NoLabelSet>(
+                sum.as_secs_f64(),
+                counts.iter().sum(),
+                &buckets,
+                None,
+            )
+        };
+        let requests = (
+            "request_duration_seconds",
+            "Time from a request's head to its answer's.",
+            MetricType::Histogram,
+        );
+        family(
+            to,
+            requests,
+            "outcome",
+            [("hit", Timed::Hit), ("miss", Timed::Miss), ("bypass", Timed::Bypass)],
+            histogram,
+        )?;
+        let backend = (
+            "backend_duration_seconds",
+            "Time that the backend took to begin an answer.",
+            MetricType::Histogram,
+        );
+        family(to, backend, "", [("", Timed::Backend)], histogram)
+    }
+}
+
+pub fn render(stats: StatsReport, counters: Arc<Counters>) -> String {
+    let (mut registry, mut open_metrics) = (Registry::default(), String::new());
+    registry.register_collector(Box::new(Scrape { stats, counters }));
+    // Writing to a string can't fail.
+    let _ = text::encode_registry(&mut open_metrics, &registry);
+    // The library writes OpenMetrics, which describes a counter without its `_total`. The
+    // format that every scraper and promtool read needs it there too.
+    let counters: Vec<_> = open_metrics
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"))
+        .collect();
+    let mend = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+        ["#", kind, name, rest] if counters.contains(&name) => {
+            format!("# {kind} {name}_total {rest}\n")
+        }
+        _ => format!("{line}\n"),
+    };
+    open_metrics.lines().map(mend).collect()
+}

@@ -1,0 +1,56 @@
+//! The body of `GET /stats`. Field names are a promise to users: add, but never rename.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::upstream::Health;
+
+#[derive(Serialize)]
+pub struct StatsReport {
+    pub requests: u64,
+    pub hits: u64,
+    pub misses: u64,
+    pub bypasses: u64,
+    pub hit_ratio: f64,
+    pub stale_hits: u64,
+    pub collapsed: u64,
+    pub cookie_misses: u64,
+    pub backend_requests: u64,
+    pub backend_errors: u64,
+    pub backend_seconds_saved: f64,
+    pub refreshes: u64,
+    pub shed: u64,
+    pub waiting: usize,
+    pub writes_settling: usize,
+    pub bursts: u64,
+    pub access_log_dropped: usize,
+    pub tiers: BTreeMap<&'static str, TierReport>,
+    pub memory: MemoryReport,
+    pub not_cached: BTreeMap<&'static str, u64>,
+    pub upstreams: Vec<Health>,
+    pub fleet: Option<FleetReport>,
+    pub engine: &'static str,
+    pub uptime_seconds: u64,
+}
+
+#[derive(Serialize)]
+pub struct TierReport {
+    pub entries: u64,
+    pub bytes: u64,
+    pub hits: u64,
+    pub lifetime_seconds: f64,
+}
+
+#[derive(Serialize)]
+pub struct FleetReport {
+    pub hits: u64,
+    #[serde(flatten)]
+    pub health: crate::fleet::Health,
+}
+
+#[derive(Serialize)]
+pub struct MemoryReport {
+    pub used: u64,
+    pub budget: u64,
+}

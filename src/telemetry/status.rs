@@ -1,0 +1,96 @@
+//! What the cache did with a request, and the headers that say so (RFC 9211).
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use crate::cache::{Entry, Tier};
+use crate::headers;
+use crate::reason::Reason;
+use crate::time::Time;
+
+const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
+const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
+
+/// Why a request that was looked up went to the backend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Forward {
+    UriMiss,
+    VaryMiss,
+    Stale,
+    /// The client asked for it, or its credential is due for a check.
+    Request,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CacheStatus {
+    Hit {
+        /// `None` for the fleet's tier.
+        tier: Option<Tier>,
+        /// Milliseconds of freshness left; zero or less when stale.
+        ttl: i64,
+        /// The backend's microseconds that the hit saved.
+        saved: u32,
+    },
+    Miss {
+        forward: Forward,
+        stored: Result<(), Reason>,
+        collapsed: bool,
+        /// The backend answered 304.
+        validated: bool,
+    },
+    Bypass(Reason),
+}
+
+impl CacheStatus {
+    pub fn hit(entry: &Entry, now: Time) -> Self {
+        Self::hit_from(Some(entry.tier()), entry, now)
+    }
+
+    pub fn hit_from(tier: Option<Tier>, entry: &Entry, now: Time) -> Self {
+        let ttl = (entry.expires().0 as i64).saturating_sub(now.0 as i64);
+        Self::Hit { tier, ttl, saved: entry.value.cost }
+    }
+
+    pub fn miss(forward: Forward, stored: Result<(), Reason>) -> Self {
+        Self::Miss { forward, stored, collapsed: false, validated: false }
+    }
+
+    pub fn word(&self) -> &'static str {
+        match self {
+            Self::Hit { ttl: 1.., .. } => "HIT",
+            Self::Hit { .. } => "STALE",
+            Self::Miss { .. } => "MISS",
+            Self::Bypass(_) => "BYPASS",
+        }
+    }
+
+    pub fn detail(&self) -> Option<&'static str> {
+        match self {
+            Self::Hit { tier, .. } => Some(tier.map_or("fleet", Tier::label)),
+            Self::Miss { stored, .. } => stored.err().map(Reason::label),
+            Self::Bypass(reason) => Some(reason.label()),
+        }
+    }
+
+    pub fn append_to(&self, headers: &mut HeaderMap) {
+        let mut digits = itoa::Buffer::new();
+        let word = |holds: bool, word| if holds { word } else { "" };
+        let [a, b, c, d, e] = match *self {
+            Self::Hit { ttl, .. } => {
+                ["rafaga; hit; ttl=", digits.format(ttl.div_euclid(1000)), "", "", ""]
+            }
+            Self::Miss { forward, stored, collapsed, validated } => [
+                "rafaga; fwd=",
+                ["uri-miss", "vary-miss", "stale", "request"][forward as usize],
+                word(validated, "; fwd-status=304"),
+                word(stored.is_ok(), "; stored"),
+                word(collapsed, "; collapsed"),
+            ],
+            Self::Bypass(_) => ["rafaga; fwd=bypass", "", "", "", ""],
+        };
+        let detail = self.detail();
+        let parts =
+            [a, b, c, d, e, word(detail.is_some(), "; detail="), detail.unwrap_or_default()];
+        headers::append(headers, CACHE_STATUS, &parts.map(str::as_bytes));
+        headers.insert(X_CACHE, HeaderValue::from_static(self.word()));
+    }
+}
