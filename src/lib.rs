@@ -37,6 +37,8 @@ mod upstream;
 mod cache;
 mod engine;
 
+mod predict;
+
 mod detector;
 mod freshness;
 mod query;

@@ -85,7 +85,7 @@ impl Saver {
         }
         check(&header, &self.uses.forwarder.backend(), now)?;
         for event in self.folder.journal.resume(header.generation)? {
-            self.uses.invalidator.apply_in_memory(&event);
+            self.uses.invalidator.apply_in_memory(&event.heard_late());
         }
         let mut has_our_table = false;
         while let Some(piece) = reader.next_piece()? {

@@ -9,11 +9,12 @@ use crate::detector::Rule;
 use crate::fetch::Fetcher;
 use crate::fleet::Fleet;
 use crate::forward::Forwarder;
-use crate::invalidation::Invalidator;
+use crate::invalidation::{Invalidator, Watch};
 use crate::query::Key;
 use crate::reason::Reason;
 use crate::telemetry::{
-    Count, FleetReport, HITS, MemoryReport, Name, StatsReport, Telemetry, TierReport,
+    Count, FleetReport, HITS, MemoryReport, Name, StatsReport, Telemetry, TierReport, WatchReport,
+    WritesReport,
 };
 use crate::time::{Clock, Time};
 
@@ -45,30 +46,18 @@ pub struct TopReport {
 
 /// Reads the other rooms, and changes nothing in them.
 pub struct Reporter {
-    cache: Arc<Cache>,
-    telemetry: Arc<Telemetry>,
-    forwarder: Arc<Forwarder>,
-    invalidator: Arc<Invalidator>,
-    fetcher: Arc<Fetcher>,
-    fleet: Option<Arc<Fleet>>,
-    clock: Clock,
-    started: Time,
+    pub cache: Arc<Cache>,
+    pub telemetry: Arc<Telemetry>,
+    pub forwarder: Arc<Forwarder>,
+    pub invalidator: Arc<Invalidator>,
+    pub watch: Arc<Watch>,
+    pub fetcher: Arc<Fetcher>,
+    pub fleet: Option<Arc<Fleet>>,
+    pub clock: Clock,
+    pub started: Time,
 }
 
 impl Reporter {
-    pub fn new(
-        cache: Arc<Cache>,
-        telemetry: Arc<Telemetry>,
-        forwarder: Arc<Forwarder>,
-        invalidator: Arc<Invalidator>,
-        fetcher: Arc<Fetcher>,
-        fleet: Option<Arc<Fleet>>,
-        clock: Clock,
-    ) -> Self {
-        let started = clock.now();
-        Self { cache, telemetry, forwarder, invalidator, fetcher, fleet, clock, started }
-    }
-
     fn name(&self, key: &Key) -> Name {
         self.telemetry.name(key, self.cache.find(key).as_deref())
     }
@@ -115,6 +104,16 @@ impl Reporter {
             shed: get(Count::Shed),
             waiting: self.fetcher.waiters(),
             writes_settling: self.invalidator.holds().len(),
+            writes: WritesReport {
+                action: backend.planner().settings().writes.action,
+                total: get(Count::Writes),
+                predicted: get(Count::PredictedWrites),
+                spared_hits: get(Count::SparedHits),
+            },
+            watch: self
+                .watch
+                .report()
+                .map(|own| WatchReport { extended_hits: get(Count::ExtendedHits), ..own }),
             bursts: get(Count::Bursts),
             access_log_dropped: self.telemetry.dropped_lines(),
             tiers: tiers.into(),

@@ -193,7 +193,7 @@ impl<V> Entry<V> {
         self.resting_until.fetch_update(Relaxed, Relaxed, rested).is_ok()
     }
 
-    pub(super) fn cut_off(&self) -> Time {
+    pub fn cut_off(&self) -> Time {
         Time(self.cut_off.load(Relaxed))
     }
 

@@ -30,7 +30,9 @@ use serde::Serialize;
 pub use allowance::Allowance;
 pub use entry::{Entry, Life, State, Tier};
 pub use learnt::Learnt;
-pub use ledger::{Bookmark, Event, Ledger, Reach, Selector, Stamp, Standing};
+pub use ledger::{
+    Bookmark, Cause, Detail, Event, Ledger, Reach, Selector, Sparing, Stamp, Standing,
+};
 pub use packed::{PackedHeaders, PackedRequest};
 #[cfg(test)]
 pub use record::sample_entry;
@@ -131,9 +133,15 @@ impl<V> Cache<V> {
         policy
     }
 
-    /// Up to `most` entries to refresh now, those with most popularity times age first.
-    pub fn take_due(&self, most: usize, now: Time) -> Vec<Arc<Entry<V>>> {
-        self.policy.lock().tiers.schedule.take_due(&self.store, most, now)
+    /// Up to `most` entries to refresh now, those with most popularity times age first. One that
+    /// is not needed falls due again when it is next asked for.
+    pub fn take_due(
+        &self,
+        most: usize,
+        now: Time,
+        is_needed: impl Fn(&Entry<V>) -> bool,
+    ) -> Vec<Arc<Entry<V>>> {
+        self.policy.lock().tiers.schedule.take_due(&self.store, most, now, is_needed)
     }
 
     /// When the next refresh falls due.
@@ -165,7 +173,12 @@ impl<V> Cache<V> {
         })
     }
 
-    /// As it was made. The lifetimes in force are not the cache's to know.
+    /// Evicts what no longer fits.
+    pub fn set_budget(&self, bytes: u64, now: Time) {
+        self.policy.lock().set_budget(bytes, now);
+    }
+
+    /// As it was made, but for the budget. The lifetimes in force are not the cache's to know.
     pub fn settings(&self) -> Settings {
         self.policy.lock().settings.clone()
     }

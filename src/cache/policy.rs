@@ -116,6 +116,12 @@ impl<V> Policy<V> {
         changed.iter().for_each(|key| self.reconsider(key, now));
     }
 
+    pub fn set_budget(&mut self, bytes: u64, now: Time) {
+        self.settings.budget = bytes;
+        self.make_static_room(PRELOADED, 0, now);
+        self.evict();
+    }
+
     /// Moves the key's entry, if it has one, to the tier in which the key now belongs.
     fn reconsider(&mut self, key: &Key, now: Time) {
         if let Some(entry) = self.tiers.store.get(key) {

@@ -7,6 +7,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::{PackedHeaders, PackedRequest, Stamp};
 use crate::freshness::Variant;
+use crate::predict::Footprint;
 use crate::query::{Key, Subject};
 
 /// What an entry costs beyond the bytes that it points to: its own structs, and its places in the
@@ -34,6 +35,10 @@ pub struct Record {
     pub headers: PackedHeaders,
     pub body: Forms,
     pub variant: Option<Box<Variant>>,
+    /// What a write must touch to change it. With none, every write does.
+    pub footprint: Option<Box<Footprint>>,
+    /// A watch that sees no change may keep it past its tier's lifetime.
+    pub watchable: bool,
     /// A hash of the query text that the answer echoes.
     pub spelling: u64,
     /// The backend repeats a request's `X-Opaque-Id`, so a hit repeats its own request's.
@@ -61,6 +66,7 @@ impl Record {
             form(&self.body.gzip),
             names.map(|name| name.len() + 64).sum(),
             self.request.as_ref().map_or(0, PackedRequest::size),
+            self.footprint.as_deref().map_or(0, Footprint::bytes),
         ];
         ENTRY_OVERHEAD + blocks.into_iter().map(allocated).sum::<usize>()
     }
@@ -93,6 +99,7 @@ impl Clone for Record {
             headers: self.headers.clone(),
             body: self.body.clone(),
             variant: self.variant.clone(),
+            footprint: self.footprint.clone(),
             request: self.request.clone(),
             checked: self.stamp().0.into(),
             ..*self
@@ -110,6 +117,8 @@ pub fn sample_entry(target: &str, checked: Stamp, now: crate::time::Time) -> sup
         headers: PackedHeaders::default(),
         body: Forms { plain: Some(Bytes::new()), ..Forms::default() },
         variant: None,
+        footprint: None,
+        watchable: false,
         spelling: 0,
         reflects_id: false,
         repeats_credential: false,

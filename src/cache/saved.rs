@@ -1,15 +1,19 @@
 //! An entry as a snapshot and the fleet hold it: without its request, and so without credentials.
 //!
 //! This is part of both their formats. A change to [`Saved`], or to a type in it, needs a new
-//! version of each; their fixtures fail otherwise.
+//! version of each; their fixtures fail otherwise. Only the footprint stands outside: both formats
+//! put it after the rest, where a reader that knows nothing of it does not look.
 
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
 
 use super::{Entry, Forms, Life, PackedHeaders, Record, Stamp, Tier};
 use crate::freshness::Variant;
+use crate::predict::Footprint;
 use crate::query::{Key, Subject};
 use crate::time::Time;
+
+const FOOTPRINT_FORMAT: u8 = 1;
 
 #[derive(Serialize, Deserialize)]
 pub struct Saved {
@@ -25,6 +29,8 @@ pub struct Saved {
     spelling: u64,
     reflects_id: bool,
     cost: u32,
+    #[serde(skip)]
+    pub footprint: Option<Box<Footprint>>,
 }
 
 impl Saved {
@@ -44,7 +50,23 @@ impl Saved {
             spelling: record.spelling,
             reflects_id: record.reflects_id,
             cost: record.cost,
+            footprint: record.footprint.clone(),
         })
+    }
+
+    /// Adds its footprint, if it has one, to the bytes of a value that ends with it.
+    pub fn write_trailer(&self, to: &mut Vec<u8>) {
+        if let Some(footprint) = &self.footprint {
+            // Writing to a vector can't fail.
+            let _ = postcard::to_io(&(FOOTPRINT_FORMAT, footprint), to);
+        }
+    }
+
+    /// A footprint that can't be read is left out, so that every write touches the answer.
+    pub fn read_trailer(&mut self, bytes: &[u8]) {
+        let trailer = postcard::from_bytes::<(u8, Box<Footprint>)>(bytes).ok();
+        self.footprint =
+            trailer.filter(|(format, _)| *format == FOOTPRINT_FORMAT).map(|(_, own)| own);
     }
 
     /// Moves its times from a clock that reads `theirs` to one that reads `ours` at that moment.
@@ -73,6 +95,8 @@ impl Saved {
             reflects_id: self.reflects_id,
             repeats_credential: false,
             cost: self.cost,
+            footprint: self.footprint,
+            watchable: false,
             request: None,
             checked: checked.0.into(),
         };

@@ -83,14 +83,23 @@ impl Schedule {
         }
     }
 
-    pub fn take_due<V>(&mut self, store: &Store<V>, most: usize, now: Time) -> Vec<Arc<Entry<V>>> {
+    pub fn take_due<V>(
+        &mut self,
+        store: &Store<V>,
+        most: usize,
+        now: Time,
+        is_needed: impl Fn(&Entry<V>) -> bool,
+    ) -> Vec<Arc<Entry<V>>> {
         self.ripen(store, now);
         let ready = std::iter::from_fn(|| self.ready.pop_last());
         let entries = ready.filter_map(|(_, key)| store.get(&key)).filter(|entry| {
             // If this refresh fails, the next hit files the entry again.
             entry.turn.store(0, Relaxed);
-            entry.hits.store(0, Relaxed);
-            entry.claim_refresh(now)
+            let is_needed = is_needed(entry);
+            if is_needed {
+                entry.hits.store(0, Relaxed);
+            }
+            entry.claim_refresh(now) && is_needed
         });
         entries.take(most).collect()
     }

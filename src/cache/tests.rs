@@ -86,7 +86,7 @@ impl Bench {
         for _ in 0..seconds {
             self.now = self.now + Duration::from_secs(1);
             self.cache.tick(self.now);
-            for entry in self.cache.take_due(100, self.now) {
+            for entry in self.cache.take_due(100, self.now, |_| true) {
                 self.refreshed.push(entry.key);
                 self.store(entry.key, entry.weight() as usize);
             }
@@ -216,7 +216,7 @@ fn refreshes_go_in_order_of_popularity_times_age() {
     let bench = Bench::new(ours(100));
     bench.cache.set_preloaded([1, 2, 3].map(key), bench.now);
     bench.ask_all([1, 1, 1, 2, 2, 2, 2, 2, 3, 3]);
-    let due = bench.cache.take_due(2, Time::from_secs(1790));
+    let due = bench.cache.take_due(2, Time::from_secs(1790), |_| true);
     assert_eq!(due.iter().map(|entry| entry.key).collect::<Vec<_>>(), [key(2), key(1)]);
 }
 
@@ -229,7 +229,7 @@ fn an_old_answer_that_turns_into_a_burst_is_served_until_its_refresh() {
     bench.now = bench.now + Duration::from_secs(1);
     bench.cache.tick(bench.now);
     assert_eq!(bench.ask(1), Some(Tier::Burst));
-    assert_eq!(bench.cache.take_due(9, bench.now).len(), 1);
+    assert_eq!(bench.cache.take_due(9, bench.now, |_| true).len(), 1);
 }
 
 #[test]

@@ -51,7 +51,7 @@ fn show(answer: &Value) -> String {
         .map(|name| (name, &normalized[name]));
     let rows = [("outcome", &outcome)]
         .into_iter()
-        .chain(["plan", "reason"].map(|name| (name, &answer[name])))
+        .chain(["plan", "reason", "outdated_by"].map(|name| (name, &answer[name])))
         .chain(fields)
         .chain(["key", "tier", "age", "ttl"].map(|name| (name, &answer[name])));
     let rows = rows.map(|(name, value)| (name, plain(value)));

@@ -46,7 +46,7 @@ impl Node {
 
         let is_live = matches!(clock, Clock::System { .. });
         // Clients that come meanwhile wait in the listener's queue, and then meet a warm cache.
-        let rooms = Arc::new(Rooms::start(config, prepared, clock).map_err(Failure::Other)?);
+        let rooms = Arc::new(Rooms::start(config, prepared, clock).await.map_err(Failure::Other)?);
         if is_live {
             tokio::spawn(rooms.clone().run());
         }

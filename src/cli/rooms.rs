@@ -1,6 +1,6 @@
 //! The wiring: making the rooms from the lowest up, and handing each its part of the settings.
 //!
-//! No room is ever given this. It opens no socket.
+//! No room is ever given this, and it listens on no socket.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::config::{Config, Prepared};
 use crate::fetch::{self, Credentials, Fetcher, SharedTier};
 use crate::fleet::Fleet;
 use crate::forward::Forwarder;
-use crate::invalidation::{Invalidator, Sweeper, Writes};
+use crate::invalidation::{Invalidator, Sweeper, Watch, Writes};
 use crate::persist::{self, Saver};
 use crate::proxy::{self, Proxy};
 use crate::refresh::{self, HotSet, Preloader, Refresher};
@@ -34,9 +34,12 @@ pub struct Rooms {
     hot_set: Option<HotSet>,
     fetcher: Arc<Fetcher>,
     pub sweeper: Arc<Sweeper>,
+    pub watch: Arc<Watch>,
     pub invalidator: Arc<Invalidator>,
     pub forwarder: Arc<Forwarder>,
     pub telemetry: Arc<Telemetry>,
+    cache: Arc<Cache>,
+    clock: Clock,
     /// Fetches and writes, which outlive the request that began them.
     pub background: TaskTracker,
     pub stopping: CancellationToken,
@@ -44,7 +47,7 @@ pub struct Rooms {
 
 impl Rooms {
     /// Restores the saved state, and starts to preload.
-    pub fn start(config: &Config, prepared: Prepared, clock: Clock) -> Result<Self, String> {
+    pub async fn start(config: &Config, prepared: Prepared, clock: Clock) -> Result<Self, String> {
         let (background, stopping) = (TaskTracker::new(), CancellationToken::new());
         let memory = config.cache().budget as usize;
         let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
@@ -59,10 +62,19 @@ impl Rooms {
             Arc::new(Forwarder::new(prepared.backend, Buffers::new(transit), telemetry.clone()));
 
         let invalidator = Arc::new(Invalidator::new(folder.clone(), fleet.clone(), clock.clone()));
+        invalidator.configure(config.sparing());
+        let watch = Arc::new(Watch::new(
+            config.watch.clone(),
+            invalidator.clone(),
+            forwarder.clone(),
+            clock.clone(),
+        ));
         let sweeper = Arc::new(Sweeper::new(cache.clone(), invalidator.clone(), clock.clone()));
         let writes = Writes::new(
             invalidator.clone(),
             forwarder.clone(),
+            telemetry.clone(),
+            clock.clone(),
             background.clone(),
             stopping.clone(),
         );
@@ -141,15 +153,17 @@ impl Rooms {
             stopping.clone(),
         );
         let proxy = Arc::new(proxy);
-        let reporter = Reporter::new(
-            cache,
-            telemetry.clone(),
-            forwarder.clone(),
-            invalidator.clone(),
-            fetcher.clone(),
+        let reporter = Reporter {
+            cache: cache.clone(),
+            telemetry: telemetry.clone(),
+            forwarder: forwarder.clone(),
+            invalidator: invalidator.clone(),
+            watch: watch.clone(),
+            fetcher: fetcher.clone(),
             fleet,
-            clock,
-        );
+            started: clock.now(),
+            clock: clock.clone(),
+        };
         let rooms = Self {
             server: Arc::new(Server::new(prepared.server, proxy.clone(), stopping.clone())),
             proxy,
@@ -160,6 +174,9 @@ impl Rooms {
             hot_set,
             fetcher,
             sweeper,
+            watch,
+            cache,
+            clock,
             invalidator,
             forwarder,
             telemetry,
@@ -167,6 +184,8 @@ impl Rooms {
             stopping,
         };
         rooms.saver.iter().for_each(|saver| saver.restore());
+        // Only answers from after its first look can outlive their tier's lifetime.
+        rooms.watch.look().await;
         rooms.preload(prepared.preload, config);
         Ok(rooms)
     }
@@ -176,6 +195,8 @@ impl Rooms {
         self.telemetry.configure(config.log.access.as_deref(), config.log.hide_queries)?;
         let lifetimes = self.fetcher.lifetimes();
         self.fetcher.configure(config.fetch());
+        self.invalidator.configure(config.sparing());
+        self.cache.set_budget(config.cache().budget, self.clock.now());
         self.refresher.configure(config.refresh);
         self.saver.iter().for_each(|saver| saver.configure(config.state.interval));
         self.proxy.configure(&config.http);
@@ -184,6 +205,7 @@ impl Rooms {
             tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
             self.sweeper.purge_this_node().await;
         }
+        self.watch.configure(config.watch.clone());
         if lifetimes != self.fetcher.lifetimes() {
             self.sweeper.shorten(lifetimes, self.fetcher.lifetimes()).await;
         }
@@ -205,7 +227,13 @@ impl Rooms {
             }
         };
         let all = async {
-            tokio::join!(self.refresher.run(), self.sweeper.run(), self.forwarder.run(), saving)
+            tokio::join!(
+                self.refresher.run(),
+                self.sweeper.run(),
+                self.watch.run(),
+                self.forwarder.run(),
+                saving
+            )
         };
         self.stopping.run_until_cancelled(all).await;
     }

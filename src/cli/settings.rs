@@ -34,6 +34,9 @@ pub struct Serving {
     /// Share answers, purges and counts with other proxies through Redis or Valkey
     #[arg(long, value_name = "redis://HOST:PORT")]
     fleet: Option<String>,
+    /// Ask the backend whether it has changed, and keep answers for as long as it has not
+    #[arg(long)]
+    watch: bool,
 }
 
 /// What a command needs in order to make the keys that the proxy would.
@@ -88,6 +91,7 @@ impl Serving {
             ("memory", &self.memory),
             ("state-dir", &self.state_dir),
             ("fleet", &self.fleet),
+            ("watch", &self.watch.then(|| "true".to_owned())),
         ];
         sources
             .flags

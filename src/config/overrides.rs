@@ -5,7 +5,8 @@ use toml::{Table, Value};
 use super::{ConfigError, Layer, explain, nearest, parse, schema};
 
 /// The names of flags whose settings stand inside a section.
-const SHORT_NAMES: [(&str, &str); 4] = [
+const SHORT_NAMES: [(&str, &str); 5] = [
+    ("watch", "watch.enabled"),
     ("fleet", "fleet.url"),
     ("state_dir", "state.dir"),
     ("upstream", "upstream.urls"),

@@ -5,19 +5,24 @@ use std::net::{Ipv4Addr, SocketAddr};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::cache::{DynamicSettings, StaticSettings};
+use crate::cache::{DynamicSettings, Sparing, StaticSettings};
 use crate::engine::{
-    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route, WriteSettings,
+    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route, WriteAction,
+    WriteSettings,
 };
 use crate::freshness::{HttpSettings, StaleSettings};
+use crate::invalidation::WatchSettings;
 use crate::limits::Limits;
+use crate::query::{Params, is_secret_name};
 use crate::server::TlsSettings;
 use crate::units::{Invalid, address, require, size};
 use crate::{admin, cache, detector, engine, fetch, fleet, refresh, snapshot, upstream};
 
 const FORMAT: u32 = 1;
+/// More would only spread each look-up over more of the processor's cache.
+const MOST_FOR_PREDICTION: usize = 8 << 20;
 /// Keys whose values are never shown.
-pub const SECRETS: [&str; 3] = ["fleet.url", "admin.token", "credentials.shared"];
+pub const SECRETS: [&str; 4] = ["fleet.url", "admin.token", "credentials.shared", "watch.headers"];
 /// Keys whose relative paths, in a file, start from that file's folder.
 pub const PATHS: [&str; 7] = [
     "log.access",
@@ -51,6 +56,7 @@ pub struct Config {
     pub normalize: NormalizeSettings,
     pub credentials: CredentialSettings,
     pub writes: WriteSettings,
+    pub watch: WatchSettings,
     pub meilisearch: MeilisearchSettings,
     pub http: HttpSettings,
     pub limits: Limits,
@@ -126,6 +132,7 @@ impl Default for Config {
             normalize: Default::default(),
             credentials: Default::default(),
             writes: Default::default(),
+            watch: Default::default(),
             meilisearch: Default::default(),
             http: Default::default(),
             limits: Default::default(),
@@ -152,7 +159,20 @@ impl Config {
     }
 
     pub fn cache(&self) -> cache::Settings {
-        cache::Settings::within(self.memory, &self.statics, &self.burst, &self.dynamic)
+        let mut cache =
+            cache::Settings::within(self.memory, &self.statics, &self.burst, &self.dynamic);
+        cache.budget -= self.sparing().memory as u64;
+        cache
+    }
+
+    pub fn sparing(&self) -> Sparing {
+        let (action, within) = (self.writes.action, self.writes.within);
+        let memory = (self.memory / 32).min(MOST_FOR_PREDICTION);
+        Sparing {
+            memory: if action == WriteAction::Predict { memory } else { 0 },
+            ignores: action == WriteAction::Ignore,
+            within: within.filter(|_| action != WriteAction::Invalidate),
+        }
     }
 
     pub fn engine(&self) -> engine::Settings {
@@ -196,6 +216,7 @@ impl Config {
         self.tls.validate()?;
         self.cache().validate()?;
         self.engine().validate()?;
+        self.watch.validate(self.engine().has_counter())?;
         self.state.validate()?;
         self.fleet.validate()?;
         self.upstream.validate()
@@ -213,6 +234,17 @@ impl Config {
             .iter_mut()
             .filter(|url| url.contains(['@', '?']))
             .for_each(|url| *url = "redis://hidden".into());
+        for header in &mut shown.watch.headers {
+            *header = format!("{}: (hidden)", header.split(':').next().unwrap_or_default());
+        }
+        shown.watch.target = shown.watch.target.map(|target| match target.split_once('?') {
+            Some((path, query))
+                if Params::parse(query).iter().any(|own| is_secret_name(&own.name)) =>
+            {
+                format!("{path}?hidden")
+            }
+            _ => target,
+        });
         shown.admin.token.iter_mut().for_each(|token| *token = crate::admin::HIDDEN_TOKEN.into());
         for (place, credential) in shown.credentials.shared.iter_mut().flatten().enumerate() {
             *credential = format!("(hidden {})", place + 1);

@@ -7,7 +7,10 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::call::{Body, Call, Format, names_in};
-use super::{Class, Engine, Facts, Profile, Settings, Touches, Write, bypass_if, read_answer};
+use super::{
+    Class, Counter, Documents, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
+    counter, documents, read_answer,
+};
 use crate::query::json::{self, Json};
 use crate::reason::Reason;
 
@@ -100,6 +103,14 @@ fn split<'s, 'a>(segments: &'s [&'a str]) -> (Option<&'a str>, &'s [&'a str]) {
 impl Engine for Elasticsearch {
     fn profile(&self) -> &'static Profile {
         &PROFILE
+    }
+
+    fn documents(&self) -> Option<&'static dyn Documents> {
+        Some(&documents::elasticsearch::Elasticsearch)
+    }
+
+    fn counter(&self) -> Option<&'static dyn Counter> {
+        Some(&counter::Elasticsearch)
     }
 
     fn classify(&self, call: &Call) -> Class {

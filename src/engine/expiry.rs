@@ -5,26 +5,26 @@
 
 use base64::Engine as _;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
-use serde::Deserialize;
+use serde_json::Value;
 
 use crate::time::Time;
 
 /// A scoped key is a digest of 44 characters, four of the parent key, and then its parameters.
 const SCOPED_KEY_HEAD: usize = 48;
 
-#[derive(Deserialize)]
-struct Claims {
-    #[serde(alias = "expires_at")]
-    exp: f64,
-}
-
-pub fn of(credential: &[u8]) -> Option<Time> {
+/// The JSON that a token or a scoped key carries.
+pub fn claims(credential: &[u8]) -> Option<Value> {
     let token = credential.rsplit(|&byte| byte == b' ').next()?;
     let claims = match token.split(|&byte| byte == b'.').nth(1) {
         Some(payload) => URL_SAFE_NO_PAD.decode(payload).ok()?,
         None => STANDARD.decode(token).ok()?.get(SCOPED_KEY_HEAD..)?.to_vec(),
     };
-    let Claims { exp } = serde_json::from_slice(&claims).ok()?;
+    serde_json::from_slice(&claims).ok()
+}
+
+pub fn of(credential: &[u8]) -> Option<Time> {
+    let claims = claims(credential)?;
+    let exp = claims.get("exp").or(claims.get("expires_at"))?.as_f64()?;
     Some(Time::from_secs(exp as u64))
 }
 

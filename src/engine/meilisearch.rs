@@ -7,7 +7,8 @@ use serde::de::IgnoredAny;
 
 use super::call::{Body, Call, Format, names_in};
 use super::{
-    Class, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if, read_answer,
+    Class, Counter, Documents, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
+    counter, documents, read_answer,
 };
 use crate::query::json::Json;
 use crate::reason::Reason;
@@ -26,6 +27,14 @@ const PROFILE: Profile = Profile {
 impl Engine for Meilisearch {
     fn profile(&self) -> &'static Profile {
         &PROFILE
+    }
+
+    fn documents(&self) -> Option<&'static dyn Documents> {
+        Some(&documents::meilisearch::Meilisearch)
+    }
+
+    fn counter(&self) -> Option<&'static dyn Counter> {
+        Some(&counter::Meilisearch)
     }
 
     fn classify(&self, call: &Call) -> Class {

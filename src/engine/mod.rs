@@ -4,6 +4,8 @@
 //! [`Planner`] does the rest for all of them: routes, folding, credentials and the key.
 
 mod call;
+mod counter;
+mod documents;
 mod echo;
 mod elasticsearch;
 mod expiry;
@@ -14,6 +16,7 @@ mod memo;
 mod normal;
 mod path;
 mod planner;
+mod prediction;
 mod route;
 mod rules;
 mod settings;
@@ -23,13 +26,16 @@ mod wording;
 
 use std::time::Duration;
 
+pub use counter::{Counter, Reading};
+pub use documents::{Batch, Documents, Read, Schema};
 pub use echo::{Echo, respell};
 pub use identity::Credential;
 pub use normal::Description;
 pub use planner::{Head, Lookup, Payload, Plan, Planner};
 pub use route::Route;
 pub use settings::{
-    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Settings, WriteSettings,
+    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Settings, WriteAction,
+    WriteSettings,
 };
 
 use crate::query::TextMode;
@@ -79,6 +85,16 @@ trait Engine: Sync {
 
     fn task_is_over(&self, _report: &[u8]) -> bool {
         true
+    }
+
+    /// How to read ids and words, so that writes can be predicted.
+    fn documents(&self) -> Option<&'static dyn Documents> {
+        None
+    }
+
+    /// How to ask whether anything has changed.
+    fn counter(&self) -> Option<&'static dyn Counter> {
+        None
     }
 }
 

@@ -5,6 +5,7 @@ use http::{Method, Uri};
 use smallvec::SmallVec;
 
 use super::call::{Body, Call};
+use super::documents::Asked;
 use super::identity::{Identity, Role, forwarded_shape};
 use super::path::{self, HIDDEN};
 use super::rules::Rules;
@@ -198,6 +199,28 @@ impl<'a> Normal<'a> {
 
     pub fn identity(&self) -> &Identity {
         &self.identity
+    }
+
+    /// The search as an engine's reader of documents takes it. `None` if we may misread it.
+    pub fn with_asked<T>(&self, read: impl FnOnce(&Asked) -> Option<T>) -> Option<T> {
+        let params = &self.call.params;
+        let is_legible =
+            params.verbatim().is_none() && params.iter().all(|own| own.text().is_some());
+        if matches!(self.body, Body::Raw([_, ..])) || !is_legible {
+            return None;
+        }
+        let json = self.canonical_json();
+        let bodies =
+            serde_json::Deserializer::from_slice(&json).into_iter().collect::<Result<_, _>>();
+        let params =
+            self.body.with_params(&self.call).map(|(name, value)| (name.into(), value.into()));
+        let asked = Asked {
+            segments: &self.call.segments(),
+            params: params.collect(),
+            bodies: bodies.ok()?,
+            has_scoped_key: self.identity.values().any(|own| expiry::claims(own).is_some()),
+        };
+        read(&asked)
     }
 
     fn spelling(&self) -> u64 {

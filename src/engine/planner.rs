@@ -12,7 +12,7 @@ use super::memo::Memo;
 use super::normal::Normal;
 use super::rules::Rules;
 use super::settings::{WriteAction, WriteScope};
-use super::{Class, Credential, Description, Engine, Route, Settings, Touches, Write};
+use super::{Class, Counter, Credential, Description, Engine, Route, Settings, Touches, Write};
 use crate::query::gzip::{self, DecodeError};
 use crate::query::{Key, Params};
 use crate::reason::Reason;
@@ -99,7 +99,8 @@ impl Planner {
 
     /// Whether the plan depends on a body of unknown length, which is then worth waiting for.
     pub fn needs_body(&self, head: Head) -> bool {
-        self.classify(&call(head)).0 == Class::Search
+        let class = self.classify(&call(head)).0;
+        class == Class::Search || (class == Class::Write && self.documents().is_some())
     }
 
     /// Whether a search with this target has its query in a body.
@@ -161,10 +162,7 @@ impl Planner {
 
     /// All that is known of a request whose plan is `lookup`. A hit seldom needs it.
     pub fn describe(&self, head: Head, body: &[u8], lookup: &Lookup) -> Description {
-        let class = if lookup.search { Class::Search } else { Class::Http };
-        let described =
-            self.normalized(call(head), class, lookup.route, body, |normal| normal.describe());
-        described.unwrap_or_default()
+        self.with_normal(head, body, lookup, |normal| normal.describe()).unwrap_or_default()
     }
 
     /// Whether any of `texts` holds a credential of a request whose plan is `lookup`.
@@ -175,9 +173,20 @@ impl Planner {
         lookup: &Lookup,
         texts: &[&[u8]],
     ) -> bool {
+        self.with_normal(head, body, lookup, |normal| normal.identity().is_in(texts))
+            .unwrap_or(true)
+    }
+
+    /// Reads the normalized form of a request whose plan is `lookup`.
+    pub(super) fn with_normal<T>(
+        &self,
+        head: Head,
+        body: &[u8],
+        lookup: &Lookup,
+        read: impl FnOnce(&Normal) -> T,
+    ) -> Option<T> {
         let class = if lookup.search { Class::Search } else { Class::Http };
-        let finds = |normal: &Normal| normal.identity().is_in(texts);
-        self.normalized(call(head), class, lookup.route, body, finds).unwrap_or(true)
+        self.normalized(call(head), class, lookup.route, body, read).ok()
     }
 
     fn classify(&self, call: &Call) -> (Class, Option<usize>) {
@@ -223,7 +232,7 @@ impl Planner {
     }
 
     /// `None` if the body is in an encoding that we can't undo.
-    fn decode<'a>(
+    pub(super) fn decode<'a>(
         &self,
         headers: &HeaderMap,
         body: &'a [u8],
@@ -247,7 +256,8 @@ impl Planner {
     }
 
     fn write(&self, call: &Call, route: Option<usize>, payload: Payload) -> Plan {
-        if self.settings.writes.action == WriteAction::Ignore {
+        let ignores = self.settings.writes.action == WriteAction::Ignore;
+        if ignores && self.settings.writes.within.is_none() {
             return Plan::Bypass(Reason::Write);
         }
         let body = match payload {
@@ -257,6 +267,9 @@ impl Planner {
         let mut write = self.engine.write(call, body.as_deref());
         if route.is_some_and(|route| self.settings.routes[route].write) {
             write.touches = Touches::Backend;
+        }
+        if ignores && write.touches == Touches::Target {
+            return Plan::Bypass(Reason::Write);
         }
         Plan::Write(write)
     }
@@ -302,6 +315,19 @@ impl Planner {
         std::array::from_fn(|tier| own[tier].unwrap_or(tiers[tier]))
     }
 
+    /// The engine's change counter; none for a generic backend.
+    pub fn counter(&self) -> Option<&'static dyn Counter> {
+        self.engine.counter()
+    }
+
+    /// Whether a watch can vouch for this search. A route that sets its own lifetimes keeps them.
+    pub fn is_watchable(&self, head: Head, lookup: &Lookup) -> bool {
+        let route = lookup.route.and_then(|route| self.settings.routes.get(route));
+        lookup.search
+            && route.is_none_or(|route| route.lifetimes() == [None; 3])
+            && self.counter().is_none_or(|counter| counter.covers(head.uri.path()))
+    }
+
     pub fn judge(&self, answer: &[u8]) -> Result<(), Reason> {
         self.engine.judge(answer, &self.settings)
     }
@@ -340,7 +366,7 @@ impl Planner {
     }
 }
 
-fn call(head: Head) -> Call {
+pub(super) fn call(head: Head) -> Call {
     let params = Params::parse(head.uri.query().unwrap_or_default());
     Call { method: head.method, path: head.uri.path(), params, headers: head.headers, bytes: &[] }
 }

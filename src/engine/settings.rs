@@ -123,6 +123,9 @@ pub struct WriteSettings {
     pub scope: WriteScope,
     #[serde(with = "optional_span")]
     pub settle: Option<Duration>,
+    /// The longest that an answer is served after a write that spared it.
+    #[serde(with = "optional_span")]
+    pub within: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -130,6 +133,7 @@ pub struct WriteSettings {
 pub enum WriteAction {
     #[default]
     Invalidate,
+    Predict,
     Ignore,
 }
 
@@ -160,6 +164,10 @@ impl Settings {
         self.engine == EngineName::default()
     }
 
+    pub fn has_counter(&self) -> bool {
+        self.engine.engine().counter().is_some()
+    }
+
     pub fn text_mode(&self) -> TextMode {
         self.normalize.text.unwrap_or(self.engine.engine().profile().text)
     }
@@ -176,6 +184,18 @@ impl Settings {
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
+        let can_predict = self.engine.engine().documents().is_some();
+        let problem = "predict needs an engine whose documents can be read; name it with --engine";
+        require(
+            can_predict || self.writes.action != WriteAction::Predict,
+            "writes.action",
+            problem,
+        )?;
+        require(
+            self.writes.within != Some(Duration::ZERO),
+            "writes.within",
+            "must be longer than zero",
+        )?;
         let normalize = &self.normalize;
         let unicode = self.text_mode() == TextMode::Unicode;
         let needs_unicode = "needs normalize.text = \"unicode\"";

@@ -8,7 +8,8 @@ use serde::de::IgnoredAny;
 
 use super::call::{Body, Call, Format, as_params, looks_like_json, names_in};
 use super::{
-    Class, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if, read_answer,
+    Class, Counter, Documents, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
+    counter, documents, read_answer,
 };
 use crate::query::json::Json;
 use crate::reason::Reason;
@@ -81,6 +82,14 @@ fn split<'s, 'a>(segments: &'s [&'a str]) -> (Option<&'a str>, &'s [&'a str]) {
 impl Engine for Solr {
     fn profile(&self) -> &'static Profile {
         &PROFILE
+    }
+
+    fn documents(&self) -> Option<&'static dyn Documents> {
+        Some(&documents::solr::Solr)
+    }
+
+    fn counter(&self) -> Option<&'static dyn Counter> {
+        Some(&counter::Solr)
     }
 
     fn classify(&self, call: &Call) -> Class {

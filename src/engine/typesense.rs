@@ -5,7 +5,8 @@ use serde::de::IgnoredAny;
 
 use super::call::{Body, Call, Format, as_params, names_in};
 use super::{
-    Class, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if, read_answer,
+    Class, Counter, Documents, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
+    counter, documents, read_answer,
 };
 use crate::query::TextMode;
 use crate::query::json::Json;
@@ -38,6 +39,14 @@ const MOST_REPEATED: usize = 64 << 10;
 impl Engine for Typesense {
     fn profile(&self) -> &'static Profile {
         &PROFILE
+    }
+
+    fn documents(&self) -> Option<&'static dyn Documents> {
+        Some(&documents::typesense::Typesense)
+    }
+
+    fn counter(&self) -> Option<&'static dyn Counter> {
+        Some(&counter::Typesense)
     }
 
     fn classify(&self, call: &Call) -> Class {

@@ -12,6 +12,7 @@ use crate::cache::{Entry, Forms, Life, PackedHeaders, PackedRequest, Record};
 use crate::engine::Planner;
 use crate::freshness::{Terms, Variant, members};
 use crate::headers;
+use crate::predict::Footprint;
 use crate::time::Time;
 
 pub struct Answer {
@@ -22,6 +23,7 @@ pub struct Answer {
     pub spelling: u64,
     pub validated: bool,
     pub repeats_credential: bool,
+    pub footprint: Option<Box<Footprint>>,
 }
 
 impl Answer {
@@ -35,7 +37,7 @@ impl Answer {
     ) -> (Entry, HeaderMap) {
         let (request, lookup, planner) =
             (&fetch.request.http, &fetch.request.lookup, fetch.request.planner());
-        let Self { head, body, terms, variant, spelling, repeats_credential, .. } = self;
+        let Self { head, body, terms, variant, spelling, repeats_credential, footprint, .. } = self;
         let (headers, own_headers) = split_headers(head.headers, body.compressible, now);
         let record = Record {
             subject: fetch.about.subject.clone(),
@@ -47,6 +49,8 @@ impl Answer {
             repeats_credential,
             cost: u32::try_from(sent.instant.elapsed().as_micros()).unwrap_or(u32::MAX),
             request: lookup.search.then(|| repeatable(request, variant.as_ref(), planner)),
+            footprint,
+            watchable: terms.lifetime.is_none() && planner.is_watchable(request.into(), lookup),
             variant: variant.map(Box::new),
             checked: sent.stamp.0.into(),
         };

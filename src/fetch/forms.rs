@@ -9,21 +9,13 @@ use crate::cache::Forms;
 use crate::freshness::{Terms, accepts_gzip, conditional};
 use crate::query::gzip::{self, DecodeError};
 use crate::reason::Reason;
-use crate::upstream::LARGE;
+use crate::upstream::offload;
 
 pub const DAMAGED: &str = "a stored answer is damaged";
 /// Below this, gzip's own frame eats the gain.
 const SMALLEST: usize = 256;
 /// Above this the plain form is always kept, so that no hit has to make a large one.
 const LARGEST_WITHOUT_PLAIN: usize = 128 * 1024;
-
-/// Does work on a large body off the threads that serve. `None` if the runtime is shutting down.
-pub async fn offload<T: Send + 'static>(
-    size: usize,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Option<T> {
-    if size <= LARGE { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
-}
 
 /// A search is fetched as `identity`; this undoes the gzip of a backend that compresses all the same.
 pub async fn decode(

@@ -17,9 +17,10 @@ use crate::engine::respell;
 use crate::forward::{self, Forwarder};
 use crate::freshness::{Exchange, HttpSettings, StaleSettings, Terms, Variant, conditional};
 use crate::headers::{IDENTITY, is_event_stream};
+use crate::predict::Footprint;
 use crate::reason::Reason;
 use crate::time::{Clock, Time};
-use crate::upstream::{Body, Buffers, Held, Reservation, UpstreamError};
+use crate::upstream::{Body, Buffers, Held, Reservation, UpstreamError, offload};
 
 #[allow(clippy::large_enum_variant, reason = "it is moved once, and a box would cost each miss")]
 pub enum Verdict {
@@ -103,9 +104,19 @@ impl Judge<'_> {
                 return Ok(Verdict::Uncacheable(response, reason));
             }
         };
+        let footprint = self.footprint(&head, &bytes).await;
         let body = forms::first(room.attach(bytes), &head.headers, &terms, self.fetch).await;
         let (spelling, validated) = (lookup.spelling, false);
-        let answer = Answer { head, body, terms, variant, spelling, validated, repeats_credential };
+        let answer = Answer {
+            head,
+            body,
+            terms,
+            variant,
+            spelling,
+            validated,
+            repeats_credential,
+            footprint,
+        };
         Ok(Verdict::Cacheable(answer, reservation))
     }
 
@@ -121,11 +132,25 @@ impl Judge<'_> {
         }
         if request.lookup.search && head.status == StatusCode::OK {
             let (backend, bytes) = (request.backend.clone(), bytes.clone());
-            let judging = forms::offload(bytes.len(), move || backend.planner().judge(&bytes));
+            let judging = offload(bytes.len(), move || backend.planner().judge(&bytes));
             judging.await.unwrap_or(Err(Reason::Busy))?;
         }
         let is_quoted = quotes_credential(request, &head.headers, bytes)?;
         Ok((self.resident.reserve(bytes.len()).ok_or(Reason::Busy)?, is_quoted))
+    }
+
+    async fn footprint(&self, head: &Parts, bytes: &Bytes) -> Option<Box<Footprint>> {
+        let request = &self.fetch.request;
+        request
+            .planner()
+            .documents()
+            .filter(|_| request.lookup.search && head.status == StatusCode::OK)?;
+        let (request, bytes) = (request.clone(), bytes.clone());
+        let reading = offload(bytes.len(), move || {
+            let CacheRequest { http, lookup, .. } = &*request;
+            request.planner().footprint(http.into(), http.body(), lookup, &bytes)
+        });
+        reading.await?.map(Box::new)
     }
 
     /// After a 304, the old body with the new headers is judged as any answer is.
@@ -142,9 +167,18 @@ impl Judge<'_> {
         match judged {
             Ok(((terms, variant), is_quoted)) => {
                 let repeats_credential = old.repeats_credential || is_quoted;
+                let footprint = old.footprint.clone();
                 let (body, spelling, validated) = (old.body.clone(), old.spelling, true);
-                let answer =
-                    Answer { head, body, terms, variant, spelling, validated, repeats_credential };
+                let answer = Answer {
+                    head,
+                    body,
+                    terms,
+                    variant,
+                    spelling,
+                    validated,
+                    repeats_credential,
+                    footprint,
+                };
                 Ok(Verdict::Cacheable(answer, Reservation::default()))
             }
             Err(reason) => {

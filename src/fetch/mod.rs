@@ -188,7 +188,7 @@ impl Fetcher {
             |other: &Entry| other.life.received > sent && other.life.born > entry.life.born;
         if !forwarder.is_in_force(&fetch.request.backend) {
             Err(Reason::Purged)
-        } else if invalidator.is_held(&record.subject) {
+        } else if invalidator.is_blocked(record) {
             Err(Reason::Settling)
         } else if invalidator.touches(record.stamp(), &record.subject, Some(record)) {
             Err(Reason::Purged)

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 use tokio_util::task::TaskTracker;
 
 use super::request::{Fetch, Fetched};
-use crate::cache::{Cache, Entry, Saved, Stamp, Standing, Tier};
+use crate::cache::{Cache, Entry, Saved, Stamp, Tier};
 use crate::fleet::{Fleet, Shared};
 use crate::invalidation::Invalidator;
 use crate::query::Key;
@@ -106,8 +106,7 @@ impl SharedTier {
     pub fn adopt(&self, shared: Shared) -> Option<Entry> {
         let checked = self.fleet.stamp_for(shared.position, &*self.invalidator)?;
         let entry = revive(shared.saved, checked, &self.resident)?;
-        let is_good = self.invalidator.review(&entry, self.clock.now()) == Standing::Good;
-        (is_good && !self.invalidator.is_held(&entry.value.subject)).then_some(entry)
+        self.invalidator.may_adopt(&entry).then_some(entry)
     }
 
     /// Shares what was fetched, or gives up the lease. The client does not wait for Redis.
@@ -142,9 +141,8 @@ impl SharedTier {
     /// The position is read before the entry is checked, so it never claims an event too many.
     pub async fn share(&self, entry: &Entry) -> bool {
         let (position, now) = (self.fleet.position(), self.clock.now());
-        let is_good = self.invalidator.review(entry, now) == Standing::Good
-            && entry.life.is_reusable()
-            && now < entry.expires();
+        let is_good =
+            self.invalidator.may_share(entry) && entry.life.is_reusable() && now < entry.expires();
         let Some((position, saved)) = position.filter(|_| is_good).zip(Saved::of(entry)) else {
             return false;
         };

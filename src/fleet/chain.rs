@@ -10,12 +10,16 @@ use std::time::Duration;
 use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
-use crate::cache::{Event, Reach, Stamp};
+use crate::cache::{Detail, Event, Reach, Stamp};
 use crate::time::Time;
 
 /// Redis trims the log to about this length.
 pub const LOG_LENGTH: usize = 4096;
 const LONGEST_OUTBOX: usize = 1024;
+/// The most bytes of marks in a run of about [`MARKS_RUN`] own notices. This bounds the outbox, the
+/// log, and one read of it.
+const MOST_MARKS: usize = 2 << 20;
+const MARKS_RUN: usize = 512;
 /// If Redis loses the log, each node tells it again the events of this long.
 pub const MEMORY: Duration = Duration::from_secs(120);
 
@@ -48,12 +52,19 @@ pub struct Chain {
     /// When the newest notice that no longer fits `remembered` came.
     overflowed: Option<Time>,
     applied: HashSet<Position>,
+    /// Bytes of marks told lately, fading with each notice.
+    marks: usize,
 }
 
 impl Chain {
     /// Queues an event that this node has just put in force, over a ledger that stood at `before`.
     pub fn tell(&mut self, event: &Event, before: Stamp, now: Time) {
-        let mut queued = (Notice::new(Some(event.clone())), before);
+        let bytes = event.detail().map_or(0, Detail::bytes);
+        self.marks -= self.marks.div_ceil(MARKS_RUN);
+        let fits = self.marks + bytes <= MOST_MARKS;
+        self.marks += if fits { bytes } else { 0 };
+        let event = if fits { event.clone() } else { event.without_marks() };
+        let mut queued = (Notice::new(Some(event)), before);
         if self.outbox.len() - self.sent >= LONGEST_OUTBOX {
             // Too many to keep: the others are told that everything has changed.
             let earliest =
@@ -120,7 +131,8 @@ impl Chain {
 
     fn remember(&mut self, notice: &Notice, now: Time) {
         self.applied.insert(notice.id);
-        self.remembered.push_back((notice.clone(), now));
+        let event = notice.event.as_ref().map(|event| event.without_marks().heard_late());
+        self.remembered.push_back((Notice { id: notice.id, event }, now));
         if self.remembered.len() > 2 * LOG_LENGTH
             && let Some((oldest, came)) = self.remembered.pop_front()
         {

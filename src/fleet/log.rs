@@ -249,7 +249,7 @@ impl Fleet {
             // Whatever the clocks say, it came after our last read.
             let age = host.now().since(time_of(&id) + CLOCK_SLACK).min(away);
             self.log.chain.lock().advance(id, notice, host.stamp(), host.now(), |event| {
-                host.apply(&aged(event, age))
+                host.apply(&aged(event, age, away))
             });
         }
         Ok(if is_all { Round::CaughtUp } else { Round::Behind })
@@ -318,11 +318,12 @@ fn notice(stream_id: &str, json: &[u8]) -> Notice {
     })
 }
 
-/// A hold that is read late lasts only for the time that it has left.
-fn aged(event: &Event, age: Duration) -> Event {
-    match event.clone() {
-        Event::Hold { reach, at_most, .. } if at_most <= age => Event::Change(reach),
-        Event::Hold { id, reach, at_most } => Event::Hold { id, reach, at_most: at_most - age },
-        other => other,
+/// A hold that is read late lasts only for the time that it has left. A node that was `away` from
+/// the log can't tell just when that ends.
+fn aged(event: &Event, age: Duration, away: Duration) -> Event {
+    let mut event = if away > TRUST { event.heard_late() } else { event.clone() };
+    if let Event::Hold { at_most, .. } = &mut event {
+        *at_most = at_most.saturating_sub(age);
     }
+    event
 }

@@ -1,6 +1,7 @@
 //! The shared tier, and the lease that makes a fleet-wide stampede one fetch.
 //!
-//! An entry's value is a CRC-32 as four little-endian bytes, then a [`Shared`] in postcard.
+//! An entry's value is a CRC-32 as four little-endian bytes, then a [`Shared`] in postcard, then
+//! the answer's footprint if it has one.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -29,6 +30,7 @@ pub struct Shared {
 impl Shared {
     fn encode(&self) -> Option<Vec<u8>> {
         let mut value = postcard::to_extend(self, vec![0; 4]).ok()?;
+        self.saved.write_trailer(&mut value);
         let checksum = crc32fast::hash(&value[4..]);
         value[..4].copy_from_slice(&checksum.to_le_bytes());
         Some(value)
@@ -38,7 +40,8 @@ impl Shared {
     fn decode(value: &[u8], left_millis: i64, now: Time) -> Option<Self> {
         let (checksum, bytes) = value.split_first_chunk()?;
         (crc32fast::hash(bytes) == u32::from_le_bytes(*checksum)).then_some(())?;
-        let mut shared: Self = postcard::from_bytes(bytes).ok()?;
+        let (mut shared, trailer): (Self, _) = postcard::take_from_bytes(bytes).ok()?;
+        shared.saved.read_trailer(trailer);
         let kept_for = shared.kept_millis.checked_sub(u64::try_from(left_millis).ok()?)?;
         shared.saved.change_clock(shared.published + Duration::from_millis(kept_for), now);
         Some(shared)

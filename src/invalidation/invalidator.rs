@@ -3,8 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::cache::{Entry, Event, Ledger, Reach, Record, Stamp, Standing};
+use arc_swap::ArcSwapOption;
+use parking_lot::Mutex;
+
+use super::own_writes::OwnWrites;
+use crate::cache::{Cause, Detail, Entry, Event, Ledger, Reach, Record, Sparing, Stamp, Standing};
 use crate::fleet::{Fleet, Host};
+use crate::predict::Marks;
 use crate::query::{Key, Scope, Subject};
 use crate::snapshot::Folder;
 use crate::time::{Clock, Time};
@@ -18,8 +23,24 @@ pub struct Part {
     pub reach: Reach,
 }
 
+/// What the watch's last look has proved.
+#[derive(Clone)]
+pub struct Unchanged {
+    /// Every change from here on has been put in the ledger.
+    pub from: Time,
+    /// The next look is due before this.
+    pub until: Time,
+    pub longest: Duration,
+    /// It proves nothing for answers with one of these.
+    pub except: Vec<Scope>,
+}
+
 pub struct Invalidator {
     ledger: Ledger,
+    unchanged: ArcSwapOption<Unchanged>,
+    /// When the last change that the watch saw was due to show. The fleet's log has no such event.
+    outside_change: Mutex<Time>,
+    pub(super) own_writes: OwnWrites,
     folder: Option<Arc<Folder>>,
     fleet: Option<Arc<Fleet>>,
     clock: Clock,
@@ -38,6 +59,7 @@ impl Host for Invalidator {
 
     fn apply(&self, event: &Event) {
         self.ledger.record(event, self.clock.now());
+        self.own_writes.credit(event.detail().and_then(|detail| detail.counted).unwrap_or(0));
         if let Some(folder) = &self.folder {
             folder.journal.note(event);
         }
@@ -48,7 +70,7 @@ impl Host for Invalidator {
 impl Invalidator {
     /// An answer carries the stamp from before its fetch began.
     pub fn stamp(&self) -> Stamp {
-        self.ledger.stamp()
+        self.ledger.stamp_at(self.clock.now())
     }
 
     /// Checks an entry against the events that it has not met. A soft purge ends its freshness.
@@ -58,16 +80,62 @@ impl Invalidator {
 
     /// Whether any event after `since` touches an answer about `subject`.
     pub fn touches(&self, since: Stamp, subject: &Subject, answer: Option<&Record>) -> bool {
-        self.ledger.touches(since, subject, answer)
+        self.ledger.touches(since, subject, answer, self.clock.now())
     }
 
     pub fn has_changed(&self, scope: Scope, since: Stamp) -> bool {
         self.ledger.has_changed(scope, since)
     }
 
-    /// Whether a write that touches `subject` may not show yet.
-    pub fn is_held(&self, subject: &Subject) -> bool {
-        self.ledger.is_held(subject)
+    /// What has ended an entry's life before its time, if anything has.
+    pub fn cause(&self, entry: &Entry) -> Option<Cause> {
+        self.ledger.cause(entry)
+    }
+
+    /// Whether a write that may show at any moment touches the answer, which then can't be stored.
+    pub fn is_blocked(&self, answer: &Record) -> bool {
+        self.ledger.is_blocked(answer)
+    }
+
+    /// Whether it is older than a write that left answers in place.
+    pub fn has_outlived_write(&self, entry: &Entry) -> bool {
+        self.ledger.has_outlived_write(entry)
+    }
+
+    /// The time, past or to come, up to which the watch keeps an entry fresh; `None` if it does not.
+    /// That holds only for an entry that is not outdated.
+    pub fn unchanged_until(&self, entry: &Entry) -> Option<Time> {
+        let unchanged = self.unchanged.load();
+        let Unchanged { from, until, longest, except } = unchanged.as_deref()?;
+        let is_covered = entry.value.watchable
+            && entry.life.born >= *from
+            && !entry.value.subject.scopes.iter().any(|scope| except.contains(scope));
+        is_covered.then(|| (entry.life.born + *longest).min(*until).min(entry.cut_off()))
+    }
+
+    /// Other nodes may spare less, and can't tell when a write that is settling here is due.
+    pub fn may_share(&self, entry: &Entry) -> bool {
+        // In this order, a write that falls due meanwhile is seen by one test or the other.
+        self.ledger.is_shareable(entry) && self.review(entry, self.clock.now()) == Standing::Good
+    }
+
+    /// Whether another node's answer is as good as one fetched here.
+    pub fn may_adopt(&self, entry: &Entry) -> bool {
+        let now = self.clock.now();
+        self.ledger.stamp_at(now);
+        self.ledger.review_in_full(entry, now) == Standing::Good
+            && !self.is_blocked(&entry.value)
+            && entry.life.born >= *self.outside_change.lock()
+    }
+
+    /// Whether documents with these `ids` may have been written after `since`.
+    pub(super) fn has_written(&self, ids: &Marks, parts: &[Part], since: Stamp) -> bool {
+        parts.iter().any(|part| self.ledger.has_written(ids, &part.reach, since))
+    }
+
+    /// Whether a task that has yet to end may write any of these `ids`.
+    pub(super) fn may_yet_write(&self, ids: &Marks) -> bool {
+        self.ledger.may_yet_write(ids)
     }
 
     /// The events that would put the present holds in force for the time that they have left.
@@ -79,7 +147,22 @@ impl Invalidator {
 /// Putting events in force.
 impl Invalidator {
     pub fn new(folder: Option<Arc<Folder>>, fleet: Option<Arc<Fleet>>, clock: Clock) -> Self {
-        Self { ledger: Ledger::default(), folder, fleet, clock, salt: fastrand::u64(..) }
+        let (ledger, unchanged, outside_change, own_writes) = Default::default();
+        Self {
+            ledger,
+            unchanged,
+            outside_change,
+            own_writes,
+            folder,
+            fleet,
+            clock,
+            salt: fastrand::u64(..),
+        }
+    }
+
+    /// Comes before the first event.
+    pub fn configure(&self, sparing: Sparing) {
+        self.ledger.configure(sparing, self.clock.now());
     }
 
     /// In force in memory alone: for an event that the journal has, or is about to be told.
@@ -108,14 +191,34 @@ impl Invalidator {
     }
 
     /// Announces a write that may take `settle` to show.
-    pub(super) async fn invalidate(&self, parts: &[Part], settle: Duration) {
+    pub(super) async fn invalidate(&self, parts: &[Part], settle: Duration, mut detail: Detail) {
+        detail.timed &= !settle.is_zero();
         for Part { name, reach } in parts.iter().cloned() {
-            let event = match settle {
-                Duration::ZERO => Event::Change(reach),
-                at_most => Event::Hold { id: self.hold_id("settle", &name), reach, at_most },
+            let id = self.hold_id("settle", &name);
+            let event = match settle.is_zero() && detail.is_empty() {
+                true => Event::Change(reach),
+                false => Event::Hold { id, reach, at_most: settle, detail: detail.clone() },
             };
             self.announce(event).await;
+            detail.counted = None;
         }
+    }
+
+    /// Notes a write that leaves every answer in place, for as long as its lifetime.
+    pub fn note_ignored_write(&self) {
+        self.ledger.note_spared(self.clock.now());
+    }
+
+    /// Puts in force a change that the watch saw, and that shows within `settle`. Each node of a
+    /// fleet has its own watch.
+    pub(super) fn note_outside_change(&self, reach: Reach, settle: Duration) {
+        *self.outside_change.lock() = self.clock.now() + settle;
+        let (id, detail) = (self.hold_id("watch", ""), Detail { timed: true, ..Detail::default() });
+        self.apply(&Event::Hold { id, reach, at_most: settle, detail });
+    }
+
+    pub(super) fn set_unchanged(&self, unchanged: Option<Unchanged>) {
+        self.unchanged.store(unchanged.map(Arc::new));
     }
 
     /// A commit ends the wait for the writes that were answered before it `began`.
@@ -133,12 +236,14 @@ impl Invalidator {
 
     /// A client has asked about a task, and may now know that its write is done before we do.
     pub fn note_task_report(&self) {
-        self.ledger.fence();
+        self.ledger.fence(self.clock.now());
     }
 
-    /// Releases the holds whose time is up.
-    pub fn tick(&self) {
-        self.ledger.tick(self.clock.now());
+    /// Hears of the writes that have just gone through other nodes.
+    pub(super) async fn catch_up_with_fleet(&self) {
+        if let Some(fleet) = self.fleet.as_ref().filter(|fleet| fleet.is_connected()) {
+            fleet.read_now().await;
+        }
     }
 
     pub(super) fn has_fleet(&self) -> bool {

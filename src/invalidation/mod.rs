@@ -3,14 +3,21 @@
 //! Only the [`Invalidator`] writes to the ledger. A writer or purger hears its answer only once its
 //! event is in force and on the disk. Entries are checked when they are read, so what is served
 //! never depends on the [`Sweeper`], which only frees them and has them refreshed.
+//!
+//! The [`Watch`] finds the writes that go around the proxy. An answer outlives its tier's lifetime
+//! only while its last look found none.
 
 mod invalidator;
+mod own_writes;
+mod predictor;
 mod sweep;
 mod tasks;
+mod watch;
 mod writes;
 
 pub use invalidator::Invalidator;
 pub use sweep::Sweeper;
+pub use watch::{Watch, WatchSettings};
 pub use writes::Writes;
 
 #[cfg(test)]

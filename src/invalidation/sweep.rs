@@ -113,7 +113,7 @@ impl Sweeper {
             has_purged |= standing == Standing::Purged;
             let is_due = standing == Standing::Outdated || entry.expires() <= now;
             let is_hot = entry.tier() != Tier::Dynamic;
-            if is_due && is_hot && !self.invalidator.is_held(&entry.value.subject) {
+            if is_due && is_hot && !self.invalidator.is_blocked(&entry.value) {
                 self.cache.refresh_now(&entry, now);
             }
         }

@@ -1,20 +1,21 @@
 //! Following an engine's task with the writer's own credential, until the write shows.
+//!
+//! A task may end at any moment, so no answer that it touches is stored meanwhile.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use http::header::HOST;
-use http::{HeaderMap, Request};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::invalidator::{Invalidator, Part};
-use crate::cache::Event;
-use crate::engine::Planner;
+use super::own_writes::Running;
+use super::predictor::Writer;
+use crate::cache::{Detail, Event};
 use crate::forward::Forwarder;
-use crate::upstream::{Body, Held};
+use crate::upstream::Held;
 
 /// How long nothing is stored if the task can't be followed. A follower renews it.
 pub const HOLD: Duration = Duration::from_secs(60);
@@ -26,25 +27,17 @@ const MOST_TASKS: usize = 128;
 const LARGEST_REPORT: usize = 1 << 20;
 
 pub struct Task {
-    pub writer: HeaderMap,
+    pub writer: Writer,
     pub target: String,
     pub parts: Vec<Part>,
     /// How long after the task the write may still be invisible.
     pub settle: Duration,
-}
-
-impl Task {
-    pub fn writer<B>(request: &Request<B>, planner: &Planner) -> HeaderMap {
-        let own = request
-            .headers()
-            .iter()
-            .filter(|(name, _)| planner.is_credential(name) || *name == HOST);
-        own.map(|(name, value)| (name.clone(), value.clone())).collect()
-    }
+    pub detail: Detail,
+    pub _running: Option<Running>,
 }
 
 pub struct Tasks {
-    /// For each hold, the tasks that it waits for, oldest first. Each list has one follower.
+    /// For each part of the backend, the tasks that write to it, oldest first. Each list has one follower.
     waiting: Mutex<HashMap<u64, Vec<Arc<Task>>>>,
     invalidator: Arc<Invalidator>,
     forwarder: Arc<Forwarder>,
@@ -66,7 +59,7 @@ impl Tasks {
         Self { waiting: Mutex::default(), invalidator, forwarder, stopping }
     }
 
-    /// True if the hold needs a follower. With too many of those, it just runs out.
+    /// True if the list needs a follower. With too many of those, its holds just run out.
     fn enqueue(&self, id: u64, task: &Arc<Task>) -> bool {
         let mut waiting = self.waiting.lock();
         let is_new = !waiting.contains_key(&id);
@@ -82,10 +75,33 @@ impl Tasks {
         is_new
     }
 
-    async fn hold(&self, id: u64, part: &Part) {
-        self.invalidator
-            .announce(Event::Hold { id, reach: part.reach.clone(), at_most: HOLD })
-            .await;
+    /// A task with marks has a hold of its own. The others share that of their `queue`.
+    fn hold_id(&self, queue: u64, task: &Task) -> u64 {
+        match task.detail.marks {
+            Some(_) => self.invalidator.hold_id(&task.target, &queue.to_string()),
+            None => queue,
+        }
+    }
+
+    fn hold(&self, queue: u64, task: &Task, part: &Part) -> Event {
+        let detail = Detail { timed: false, counted: None, ..task.detail.clone() };
+        Event::Hold {
+            id: self.hold_id(queue, task),
+            reach: part.reach.clone(),
+            at_most: HOLD,
+            detail,
+        }
+    }
+
+    async fn renew(&self, queue: u64, part: &Part) {
+        let holds: HashMap<_, _> = {
+            let waiting = self.waiting.lock();
+            let tasks = waiting.get(&queue).into_iter().flatten();
+            tasks.map(|task| (self.hold_id(queue, task), self.hold(queue, task, part))).collect()
+        };
+        for hold in holds.into_values() {
+            self.invalidator.announce(hold).await;
+        }
     }
 
     pub async fn follow(self: &Arc<Self>, task: Task) {
@@ -93,7 +109,7 @@ impl Tasks {
         for part in &task.parts {
             let id = self.invalidator.hold_id("task", &part.name);
             let is_new = self.enqueue(id, &task);
-            self.hold(id, part).await;
+            self.invalidator.announce(self.hold(id, &task, part)).await;
             if is_new {
                 let follower = self.clone().wait_for_tasks(id, part.clone());
                 tokio::spawn(self.stopping.clone().run_until_cancelled_owned(follower));
@@ -113,7 +129,7 @@ impl Tasks {
                 Progress::Running if began.elapsed() < LONGEST_TASK => {
                     if renewed.elapsed() > HOLD / 4 {
                         renewed = Instant::now();
-                        self.hold(id, &part).await;
+                        self.renew(id, &part).await;
                     }
                     tokio::time::sleep(pause).await;
                     pause = (pause * 2).min(LONGEST_PAUSE);
@@ -121,20 +137,26 @@ impl Tasks {
                 }
                 progress => progress,
             };
-            all_seen &= matches!(progress, Progress::Over);
+            let is_over = matches!(progress, Progress::Over);
+            all_seen &= is_over;
             began = Instant::now();
-            if !task.settle.is_zero() {
-                self.invalidator.invalidate(std::slice::from_ref(&part), task.settle).await;
+            let is_first_part = task.parts.first().is_some_and(|first| first.name == part.name);
+            let counted = task.detail.counted.filter(|_| is_over && is_first_part);
+            if !task.settle.is_zero() || counted.is_some() {
+                let detail = Detail { counted, ..task.detail.clone() };
+                self.invalidator.invalidate(std::slice::from_ref(&part), task.settle, detail).await;
             }
             let mut followers = self.waiting.lock();
             let waiting = followers.entry(id).or_default();
             waiting.retain(|other| !Arc::ptr_eq(other, &task));
+            let hold = self.hold_id(id, &task);
+            if all_seen && waiting.iter().all(|other| self.hold_id(id, other) != hold) {
+                // Under the lock, so that it can't release the hold of a write that comes now.
+                self.invalidator.record(&Event::Release { id: hold });
+            }
             if waiting.is_empty() {
                 followers.remove(&id);
-                if all_seen {
-                    // Under the lock, so that it can't release the hold of a write that comes now.
-                    self.invalidator.record(&Event::Release { id });
-                } else {
+                if !all_seen {
                     tracing::warn!(
                         "the writer's key may not read its task, so nothing is stored for a minute"
                     );
@@ -146,10 +168,9 @@ impl Tasks {
 
     async fn ask_about(&self, task: &Task) -> Progress {
         let backend = self.forwarder.backend();
-        let Ok(mut request) = Request::get(&task.target).body(Body::empty()) else {
+        let Some(request) = task.writer.request(&task.target, None) else {
             return Progress::Hidden;
         };
-        *request.headers_mut() = task.writer.clone();
         let Ok(response) = self.forwarder.send(&backend, request, None, true).await else {
             return Progress::Running;
         };

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::invalidator::Part;
 use super::{Invalidator, Sweeper};
-use crate::cache::{Cache, Reach, Selector, Standing, sample_entry};
+use crate::cache::{Cache, Detail, Reach, Selector, Standing, sample_entry};
 use crate::config::Config;
 use crate::engine::Planner;
 use crate::query::Scope;
@@ -27,21 +27,21 @@ async fn a_write_outdates_what_it_reaches_and_holds_it_until_it_has_settled() {
     let (invalidator, clock) = invalidator();
     let [near, far] =
         ["/a", "/b"].map(|target| sample_entry(target, invalidator.stamp(), clock.now()));
-    invalidator.invalidate(&part("/a"), SETTLE).await;
+    invalidator.invalidate(&part("/a"), SETTLE, Detail::default()).await;
     assert_eq!(invalidator.review(&near, clock.now()), Standing::Outdated);
     assert_eq!(invalidator.review(&far, clock.now()), Standing::Good);
-    assert!(invalidator.is_held(&near.value.subject) && !invalidator.is_held(&far.value.subject));
+    assert!(invalidator.is_blocked(&near.value) && !invalidator.is_blocked(&far.value));
 
     clock.advance(SETTLE);
-    invalidator.tick();
-    assert!(!invalidator.is_held(&near.value.subject));
+    assert_eq!(invalidator.holds(), []);
+    assert!(!invalidator.is_blocked(&near.value));
 }
 
 #[tokio::test]
 async fn a_commit_releases_only_the_writes_from_before_it_began() {
     let (invalidator, _) = invalidator();
     let early = invalidator.stamp();
-    invalidator.invalidate(&part("/a"), SETTLE).await;
+    invalidator.invalidate(&part("/a"), SETTLE, Detail::default()).await;
     invalidator.commit(&part("/a"), early).await;
     assert_eq!(invalidator.holds().len(), 1);
     invalidator.commit(&part("/a"), invalidator.stamp()).await;

@@ -1,21 +1,27 @@
-//! Writes: invalidating before the writer hears the answer, and storing nothing until they show.
+//! Writes: invalidating before the writer hears the answer, and again when they are due to show.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::{CONTENT_LOCATION, HOST, LOCATION, UPGRADE};
+use bytes::Bytes;
+use http::header::{ACCEPT_ENCODING, CONTENT_LOCATION, HOST, LOCATION, UPGRADE};
+use http::response::Parts;
 use http::{HeaderMap, Request, Response, Uri};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::invalidator::{Invalidator, Part};
+use super::own_writes::Running;
+use super::predictor::{Prediction, Predictor, Writer};
 use super::tasks::{self, Task, Tasks};
-use crate::cache::{Event, Reach};
-use crate::engine::{Touches, Write};
+use crate::cache::{Detail, Event, Reach, Stamp};
+use crate::engine::{Touches, Write, WriteAction};
 use crate::forward::{self, Backend, Forwarder};
 use crate::headers::IDENTITY;
 use crate::query::Scope;
+use crate::telemetry::{Count, Telemetry};
+use crate::time::Clock;
 use crate::upstream::{Body, Held, Retried, UpstreamError};
 
 /// A write whose answer broke off may still be running, so nothing is stored for at least this long.
@@ -31,10 +37,24 @@ impl<F: FnOnce()> Drop for Afterwards<F> {
     }
 }
 
+/// What is known of a write to an engine when it is sent.
+struct Pending {
+    write: Write,
+    parts: Vec<Part>,
+    writer: Writer,
+    /// Its body, if that was read whole.
+    body: Option<Bytes>,
+    prediction: Option<Prediction>,
+    running: Option<Running>,
+    began: Stamp,
+}
+
 pub struct Writes {
     invalidator: Arc<Invalidator>,
     forwarder: Arc<Forwarder>,
     tasks: Arc<Tasks>,
+    predictor: Predictor,
+    telemetry: Arc<Telemetry>,
     background: TaskTracker,
 }
 
@@ -42,11 +62,14 @@ impl Writes {
     pub fn new(
         invalidator: Arc<Invalidator>,
         forwarder: Arc<Forwarder>,
+        telemetry: Arc<Telemetry>,
+        clock: Clock,
         background: TaskTracker,
         stopping: CancellationToken,
     ) -> Self {
         let tasks = Arc::new(Tasks::new(invalidator.clone(), forwarder.clone(), stopping));
-        Self { invalidator, forwarder, tasks, background }
+        let predictor = Predictor::new(forwarder.clone(), invalidator.clone(), clock);
+        Self { invalidator, forwarder, tasks, predictor, telemetry, background }
     }
 
     /// The write runs in the background: if its client leaves, the backend may still apply it.
@@ -69,6 +92,12 @@ impl Writes {
         writing
             .await
             .unwrap_or_else(|_| Err(UpstreamError::Broken("the write was cancelled".into())))
+    }
+
+    /// Notes a write that bypassed the cache under `writes.action = "ignore"`, and went in.
+    pub fn note_ignored(&self) {
+        self.telemetry.counters().add(Count::Writes, 1);
+        self.invalidator.note_ignored_write();
     }
 
     /// RFC 9111, section 4.4.
@@ -95,6 +124,7 @@ impl Writes {
             let scopes = targets
                 .iter()
                 .map(|target| Scope::target(&backend.planner().normalize_target(target)));
+            self.telemetry.counters().add(Count::Writes, 1);
             self.invalidator.announce(Event::Change(Reach::Scopes(scopes.collect()))).await;
         }
         answer.map(|response| forward::stream(response, backend))
@@ -104,72 +134,150 @@ impl Writes {
         self: Arc<Self>,
         mut request: Request<Body>,
         write: Write,
-        backend: &Backend,
+        backend: &Arc<Backend>,
         client: IpAddr,
     ) -> Result<Response<Body>, UpstreamError> {
-        let write = bounded(write);
-        let parts = parts(&write.touches, backend.planner().indexes_are_independent());
-        let settle = write.settles_in.unwrap_or(backend.planner().settings().settle());
-        // A write that failed may have gone in without the refresh or commit that it asked for.
-        let unconfirmed = settle.max(backend.planner().settings().settle());
-        let writer = write.has_task.then(|| {
-            // We read the answer, for the task that it names.
-            request.headers_mut().insert(http::header::ACCEPT_ENCODING, IDENTITY);
-            Task::writer(&request, backend.planner())
-        });
-        let began = self.invalidator.stamp();
-        // An engine may send its head early and go on writing, so the change counts from the end.
-        let answer = async {
-            let (head, body) =
-                self.forwarder.send(backend, request, Some(client), false).await?.into_parts();
-            let held = self.forwarder.read(backend, body, backend.limits().answer).await?;
-            Ok::<_, UpstreamError>((head, held))
-        };
-        let (head, held) = match answer.await {
+        let pending = self.prepare(&mut request, bounded(write), backend).await;
+        let (head, held) = match self.exchange(request, backend, client).await {
             Ok(answer) => answer,
             Err(error) if error.may_have_arrived() => {
                 // One that has timed out is slow, and as hidden as a task that can't be followed.
                 let is_slow = matches!(error, UpstreamError::Timeout);
                 let least = if is_slow { tasks::HOLD } else { UNANSWERED_SETTLE };
-                self.invalidator.invalidate(&parts, unconfirmed.max(least)).await;
+                self.failed(&pending, least, backend).await;
                 return Err(error);
             }
             Err(error) => return Err(error),
         };
-        let (bytes, mut body) = match held {
+        let (answer, mut body) = match held {
             Held::Whole(bytes, reservation) => {
                 (Some(bytes.clone()), Body::Whole(reservation.attach(bytes)))
             }
             Held::Streaming(body, _) => (None, body),
         };
         let may_have_begun =
-            write.may_stop_midway && matches!(head.status.as_u16(), 408 | 409 | 429);
+            pending.write.may_stop_midway && matches!(head.status.as_u16(), 408 | 409 | 429);
         if head.status.is_client_error() && !may_have_begun {
             return Ok(Response::from_parts(head, body));
         }
-        let settle = if head.status.is_success() { settle } else { unconfirmed };
-        match writer.zip(bytes.and_then(|bytes| backend.planner().task(&bytes))) {
-            Some((writer, target)) => {
-                self.tasks.follow(Task { writer, target, parts: parts.clone(), settle }).await
-            }
-            None => self.invalidator.invalidate(&parts, settle).await,
+        let (parts, settle) = (pending.parts.clone(), settle_time(&pending.write, backend));
+        if head.status.is_success() {
+            self.succeeded(pending, answer, backend).await;
+        } else {
+            self.failed(&pending, Duration::ZERO, backend).await;
         }
-        if write.commits && head.status.is_success() {
-            self.invalidator.commit(&parts, began).await;
-        }
+        // An engine may send its head early and go on writing, so the change counts from the end.
         if matches!(body, Body::Stream(_)) {
+            let detail = unread(backend);
             body.guard(Afterwards(Some(move || {
                 // In force before the last byte leaves; the journal and the fleet hear of it next.
-                for part in &parts {
+                for part in parts.iter().filter(|_| !detail.ignored) {
                     self.invalidator.apply_in_memory(&Event::Change(part.reach.clone()));
                 }
-                self.background
-                    .clone()
-                    .spawn(async move { self.invalidator.invalidate(&parts, settle).await });
+                let background = self.background.clone();
+                background.spawn(async move {
+                    self.invalidator.invalidate(&parts, settle, detail).await
+                });
             })));
         }
         Ok(Response::from_parts(head, body))
     }
+
+    async fn prepare(
+        &self,
+        request: &mut Request<Body>,
+        write: Write,
+        backend: &Arc<Backend>,
+    ) -> Pending {
+        let planner = backend.planner();
+        let writer = Writer::of((&*request).into(), planner);
+        let body = if let Body::Whole(bytes) = request.body() { Some(bytes.clone()) } else { None };
+        let prediction = match body.clone().filter(|_| planner.documents().is_some()) {
+            Some(body) => {
+                let mut copy = Request::new(body);
+                (*copy.method_mut(), *copy.uri_mut()) =
+                    (request.method().clone(), request.uri().clone());
+                *copy.headers_mut() = request.headers().clone();
+                Box::pin(self.predictor.predict(copy, &writer, backend)).await
+            }
+            None => None,
+        };
+        let running =
+            self.invalidator.own_writes.begin(prediction.as_ref().map_or(1, |own| own.documents));
+        if write.has_task || running.is_some() {
+            // We read the answer, for the task that it names or for what it wrote.
+            request.headers_mut().insert(ACCEPT_ENCODING, IDENTITY);
+        }
+        let parts = parts(&write.touches, planner.indexes_are_independent());
+        Pending { write, parts, writer, body, prediction, running, began: self.invalidator.stamp() }
+    }
+
+    async fn exchange(
+        &self,
+        request: Request<Body>,
+        backend: &Backend,
+        client: IpAddr,
+    ) -> Result<(Parts, Held), UpstreamError> {
+        let (head, body) =
+            self.forwarder.send(backend, request, Some(client), false).await?.into_parts();
+        Ok((head, self.forwarder.read(backend, body, backend.limits().answer).await?))
+    }
+
+    /// A write that failed may have gone in, without the refresh or commit that it asked for.
+    async fn failed(&self, pending: &Pending, least: Duration, backend: &Backend) {
+        let usual = backend.planner().settings().settle();
+        let settle = settle_time(&pending.write, backend).max(usual).max(least);
+        self.telemetry.counters().add(Count::Writes, 1);
+        self.predictor.forget_schemas();
+        self.invalidator.invalidate(&pending.parts, settle, unread(backend)).await;
+    }
+
+    /// There is no `answer` if it was too large to read.
+    async fn succeeded(&self, pending: Pending, answer: Option<Bytes>, backend: &Backend) {
+        let Pending { write, parts, writer, body, prediction, running, began } = pending;
+        let (planner, counters) = (backend.planner(), self.telemetry.counters());
+        let marks =
+            prediction.filter(|_| answer.is_some()).map(|own| self.predictor.confirm(own, &parts));
+        counters.add(Count::Writes, 1);
+        counters.add(
+            Count::PredictedWrites,
+            marks.as_ref().is_some_and(|own| !own.touches_anything()).into(),
+        );
+        if marks.is_none() {
+            self.predictor.forget_schemas();
+        }
+        let counter = planner.counter().filter(|_| running.is_some()).zip(answer.as_ref());
+        let detail = Detail {
+            timed: answer.is_some(),
+            commits: write.commits && marks.is_some(),
+            marks,
+            counted: counter.and_then(|(counter, answer)| counter.counted(body.as_deref(), answer)),
+            ..unread(backend)
+        };
+        let settle = settle_time(&write, backend);
+        match answer.filter(|_| write.has_task).and_then(|answer| planner.task(&answer)) {
+            Some(target) => {
+                let parts = parts.clone();
+                self.tasks
+                    .follow(Task { writer, target, parts, settle, detail, _running: running })
+                    .await;
+            }
+            None => self.invalidator.invalidate(&parts, settle, detail).await,
+        }
+        if write.commits {
+            self.invalidator.commit(&parts, began).await;
+        }
+    }
+}
+
+fn settle_time(write: &Write, backend: &Backend) -> Duration {
+    write.settles_in.unwrap_or(backend.planner().settings().settle())
+}
+
+/// For a write of which nothing is known but its reach.
+fn unread(backend: &Backend) -> Detail {
+    let ignored = backend.planner().settings().writes.action == WriteAction::Ignore;
+    Detail { ignored, ..Detail::default() }
 }
 
 /// A write to very many indexes is taken for one to the whole backend. Its commit then can't end a

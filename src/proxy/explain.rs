@@ -7,9 +7,10 @@ use http::Request;
 use serde::Serialize;
 
 use super::lookup::{Finder, Found, Miss};
-use crate::cache::{State, Tier};
-use crate::engine::{Lookup, Planner, Touches, Write};
+use crate::cache::{Cause, State, Tier};
+use crate::engine::{Lookup, Planner, Touches, Write, WriteAction};
 use crate::freshness::Directives;
+use crate::predict::Rule;
 use crate::reason::Reason;
 use crate::time::Time;
 
@@ -21,6 +22,9 @@ pub struct Explanation {
     outcome: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<&'static str>,
+    /// The rule by which the stored answer is no longer served.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outdated_by: Option<&'static str>,
     explanation: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     key: Option<String>,
@@ -61,8 +65,16 @@ impl Explanation {
             }
             Touches::Indexes(_) | Touches::Backend => (Reason::Write, "every entry".to_owned()),
         };
-        let explanation =
-            format!("it is forwarded, and unless it is refused it invalidates {what}");
+        let effect = match planner.settings().writes.action {
+            WriteAction::Invalidate => format!("it invalidates {what}"),
+            WriteAction::Predict => {
+                format!(
+                    "it invalidates the answers that its documents may change; if it has anything else, {what}"
+                )
+            }
+            WriteAction::Ignore => format!("it invalidates {what} after writes.within"),
+        };
+        let explanation = format!("it is forwarded, and unless it is refused {effect}");
         Self { plan: "write", explanation, ..Self::of_bypass(reason) }
     }
 
@@ -74,34 +86,44 @@ impl Explanation {
         planner: &Planner,
         now: Time,
     ) -> Self {
-        let (outcome, explanation, entry) =
-            match finder.look_up(request.headers(), lookup, directives, now) {
-                Found::Hit(entry) if entry.state(now) == State::Fresh => {
-                    ("hit", "a fresh answer is stored", Some(entry))
-                }
-                Found::Hit(entry) => {
-                    ("stale", "a stale answer is served while it is refreshed", Some(entry))
-                }
-                Found::Miss(Miss { old: None, .. }) if lookup.search => {
-                    ("miss", "it is a search, and no answer is stored", None)
-                }
-                Found::Miss(Miss { old: None, .. }) => (
-                    "miss",
-                    "it is not a search, so it is stored only if the backend's headers allow",
-                    None,
-                ),
-                Found::Miss(Miss { old, accepted: false, .. }) => {
-                    ("miss", "the backend must accept the credential first", old)
-                }
-                Found::Miss(Miss { old, .. }) => {
-                    ("miss", "the stored answer is too old for this request", old)
-                }
-            };
+        let found = finder.look_up(request.headers(), lookup, directives, now);
+        let outdated_by = finder.cause(request.headers(), lookup).and_then(describe);
+        let expires = match &found {
+            Found::Hit(_, expires) => Some(*expires),
+            Found::Miss(miss) => miss.old.as_ref().map(|old| old.expires()),
+        };
+        let (outcome, explanation, entry) = match found {
+            Found::Hit(entry, expires) if expires > entry.expires() => {
+                ("hit", "an answer is stored, and the watch has seen no change since", Some(entry))
+            }
+            Found::Hit(entry, _) if entry.state(now) == State::Fresh => {
+                ("hit", "a fresh answer is stored", Some(entry))
+            }
+            Found::Hit(entry, _) => {
+                ("stale", "a stale answer is served while it is refreshed", Some(entry))
+            }
+            Found::Miss(_) if let Some((_, meaning)) = outdated_by => ("miss", meaning, None),
+            Found::Miss(Miss { old: None, .. }) if lookup.search => {
+                ("miss", "it is a search, and no answer is stored", None)
+            }
+            Found::Miss(Miss { old: None, .. }) => (
+                "miss",
+                "it is not a search, so it is stored only if the backend's headers allow",
+                None,
+            ),
+            Found::Miss(Miss { old, accepted: false, .. }) => {
+                ("miss", "the backend must accept the credential first", old)
+            }
+            Found::Miss(Miss { old, .. }) => {
+                ("miss", "the stored answer is too old for this request", old)
+            }
+        };
         let about = planner.describe(request.into(), request.body(), lookup);
         Self {
             plan: if lookup.search { "search" } else { "http" },
             outcome,
             reason: None,
+            outdated_by: outdated_by.map(|(label, _)| label),
             explanation: explanation.into(),
             key: Some(lookup.key.to_string()),
             normalized: Some(Normalized {
@@ -114,7 +136,47 @@ impl Explanation {
             }),
             tier: entry.as_ref().map(|entry| entry.tier()),
             age: entry.as_ref().map(|entry| now.since(entry.life.born).as_secs()),
-            ttl: entry.as_ref().map(|entry| entry.expires().since(now).as_secs()),
+            ttl: expires.map(|expires| expires.since(now).as_secs()),
         }
     }
+}
+
+/// The label and the meaning of what keeps a stored answer from being served at all.
+fn describe(cause: Cause) -> Option<(&'static str, &'static str)> {
+    Some(match cause {
+        Cause::SoftPurge => return None,
+        Cause::Purge => ("purge", "the stored answer was purged"),
+        Cause::Change => (
+            "change",
+            "the stored answer was outdated by a write, a change that the watch saw, or a refused credential",
+        ),
+        Cause::Within => {
+            ("within", "a write spared the stored answer, but writes.within has passed")
+        }
+        Cause::Predicted(Rule::HoldsDocument) => {
+            ("holds-document", "the stored answer holds a document that was written")
+        }
+        Cause::Predicted(Rule::MatchesWords) => {
+            ("matches-words", "a document that was written may match this search")
+        }
+        Cause::Predicted(Rule::ChangedField) => (
+            "changed-field",
+            "a document that may match has changed in a field that this search names",
+        ),
+        Cause::Predicted(Rule::LaterPage) => (
+            "later-page",
+            "this is a later page, and a document whose words are unknown was deleted or replaced",
+        ),
+        Cause::Predicted(Rule::HiddenIds) => (
+            "hidden-ids",
+            "the stored answer does not show its documents' ids, so every write outdates it",
+        ),
+        Cause::Predicted(Rule::UnreadAnswer) => (
+            "unread-search",
+            "what this search depends on can't be read, so every write outdates it",
+        ),
+        Cause::Predicted(Rule::UnreadWrite) => {
+            ("unread-document", "a document was changed that the proxy could not read first")
+        }
+    })
 }

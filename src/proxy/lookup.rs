@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderMap;
 
-use crate::cache::{Cache, Entry, Standing, State};
+use crate::cache::{Cache, Cause, Entry, Standing, State};
 use crate::engine::Lookup;
 use crate::fetch::Credentials;
 use crate::freshness::Directives;
@@ -14,7 +14,8 @@ use crate::telemetry::Forward;
 use crate::time::Time;
 
 pub enum Found {
-    Hit(Arc<Entry>),
+    /// With the end of its freshness, which the watch may have put off.
+    Hit(Arc<Entry>, Time),
     Miss(Miss),
 }
 
@@ -54,14 +55,20 @@ impl Finder {
         if self.invalidator.review(&entry, now) >= Standing::Outdated {
             return nothing(entry.key, Forward::UriMiss);
         }
-        let (state, expires) = (entry.state(now), entry.expires());
+        let (mut state, mut expires) = (entry.state(now), entry.expires());
+        if state != State::Fresh
+            && let Some(until) =
+                self.invalidator.unchanged_until(&entry).filter(|until| now < *until)
+        {
+            (state, expires) = (State::Fresh, until);
+        }
         let tolerated = directives.tolerate(now.since(entry.life.born), expires.since(now));
         let is_within_max_stale = || {
             !entry.life.strict
                 && directives.max_stale.is_some_and(|most| now.since(expires) <= most)
         };
         if accepted && tolerated && (state != State::Expired || is_within_max_stale()) {
-            return Found::Hit(entry);
+            return Found::Hit(entry, expires);
         }
         let forward = if state == State::Fresh { Forward::Request } else { Forward::Stale };
         Found::Miss(Miss { key: entry.key, forward, old: Some(entry), accepted })
@@ -77,8 +84,16 @@ impl Finder {
         let old = miss.old.clone().filter(|_| miss.accepted && !directives.no_cache)?;
         let is_asked_for = !old.life.strict
             && directives.stale_if_error.is_some_and(|most| now < old.expires() + most);
-        let is_allowed = old.covers_error(now) || is_asked_for;
+        // The window for errors opens when the watch last vouched for it.
+        let extension =
+            self.invalidator.unchanged_until(&old).unwrap_or_default().since(old.expires());
+        let is_allowed = old.covers_error(now - extension) || is_asked_for;
         (is_allowed && self.invalidator.review(&old, now) < Standing::Outdated).then_some(old)
+    }
+
+    /// What has outdated the answer that is stored for the request, if anything has.
+    pub fn cause(&self, headers: &HeaderMap, lookup: &Lookup) -> Option<Cause> {
+        self.invalidator.cause(&*self.find_variant(headers, lookup.key).ok()?)
     }
 
     /// The first variant is stored under the request's own key. It names the headers that choose,

@@ -8,13 +8,13 @@ use http::{Method, StatusCode};
 use super::lookup::{Finder, Found, Miss};
 use super::reply::Reply;
 use super::respond::Responder;
-use crate::cache::{Entry, Stamp};
+use crate::cache::{Entry, Stamp, Tier};
 use crate::engine::Description;
 use crate::fetch::{CacheRequest, Fetch, Fetched, Fetcher, Leader, Outcome, Role};
 use crate::freshness::Directives;
 use crate::reason::Reason;
 use crate::telemetry::{CacheStatus, Telemetry};
-use crate::time::Clock;
+use crate::time::{Clock, Time};
 use crate::upstream::{Body, UpstreamError};
 
 /// A leader may bring another variant, or an answer that was purged on its way.
@@ -57,7 +57,7 @@ impl Missed<'_> {
                     }
                     Outcome::Failed(error) => return self.failure(&error).await,
                     Outcome::Private { was_error } => match self.stale().filter(|_| was_error) {
-                        Some(old) => return self.hit(old).await,
+                        Some(old) => return self.stale_hit(old).await,
                         None => break,
                     },
                     Outcome::Shared(..) | Outcome::FromFleet(_) => None,
@@ -66,11 +66,11 @@ impl Missed<'_> {
             // A fetch may have ended since the last look, even just before we took the lock.
             let CacheRequest { http, lookup, .. } = &*self.request;
             match self.finder.look_up(http.headers(), lookup, &self.directives, self.clock.now()) {
-                Found::Hit(entry) => {
+                Found::Hit(entry, expires) => {
                     if let Some(leader) = leader {
                         leader.release(Outcome::Shared(entry.clone(), Ok(())));
                     }
-                    return self.hit(entry).await;
+                    return self.hit(Some(entry.tier()), entry, expires).await;
                 }
                 Found::Miss(again) => self.miss = again,
             }
@@ -140,7 +140,7 @@ impl Missed<'_> {
             }
             Fetched::Uncacheable { response, reason, was_error } => {
                 match self.stale().filter(|_| was_error) {
-                    Some(old) => self.hit(old).await,
+                    Some(old) => self.stale_hit(old).await,
                     None => Reply { response, status: self.status(Err(reason)) },
                 }
             }
@@ -159,7 +159,7 @@ impl Missed<'_> {
 
     async fn failure(&self, error: &UpstreamError) -> Reply {
         match self.stale() {
-            Some(old) => self.hit(old).await,
+            Some(old) => self.stale_hit(old).await,
             None => Reply::failure(error, self.status(Err(Reason::Error))),
         }
     }
@@ -171,12 +171,17 @@ impl Missed<'_> {
     }
 
     async fn fleet_hit(&self, entry: Arc<Entry>) -> Reply {
-        let status = CacheStatus::hit_from(None, &entry, self.clock.now());
-        Box::pin(self.responder.respond(entry, &self.request, status)).await
+        let expires = entry.expires();
+        self.hit(None, entry, expires).await
     }
 
-    async fn hit(&self, entry: Arc<Entry>) -> Reply {
-        let status = CacheStatus::hit(&entry, self.clock.now());
+    async fn stale_hit(&self, entry: Arc<Entry>) -> Reply {
+        let expires = entry.expires();
+        self.hit(Some(entry.tier()), entry, expires).await
+    }
+
+    async fn hit(&self, tier: Option<Tier>, entry: Arc<Entry>, expires: Time) -> Reply {
+        let status = CacheStatus::hit(tier, &entry, expires, self.clock.now());
         Box::pin(self.responder.respond(entry, &self.request, status)).await
     }
 }

@@ -28,7 +28,7 @@ use http::{HeaderMap, Request, Response};
 use hyper::body::{Body as _, Incoming};
 use tokio_util::sync::CancellationToken;
 
-use crate::cache::{Cache, State};
+use crate::cache::{Cache, Entry, State};
 use crate::engine::{Lookup, Payload, Plan, Touches, Write};
 use crate::fetch::{CacheRequest, Credentials, Fetcher, is_refusal};
 use crate::fleet::Fleet;
@@ -37,7 +37,7 @@ use crate::freshness::{Directives, HttpSettings};
 use crate::invalidation::{Invalidator, Writes};
 use crate::reason::Reason;
 use crate::refresh::Refresher;
-use crate::telemetry::{CacheStatus, Line, Telemetry};
+use crate::telemetry::{CacheStatus, Count, Line, Telemetry};
 use crate::time::{Clock, Time};
 use crate::upstream::Body;
 use bypass::Bypass;
@@ -186,14 +186,16 @@ impl Proxy {
         }
         let request =
             |http, client| CacheRequest { http, lookup, backend: backend.clone(), client };
-        let entry = match self.finder.look_up(http.headers(), &lookup, &directives, now) {
-            Found::Hit(entry) => entry,
+        let (entry, expires) = match self.finder.look_up(http.headers(), &lookup, &directives, now)
+        {
+            Found::Hit(entry, expires) => (entry, expires),
             Found::Miss(miss) => return self.miss(request(http, Some(client)), directives, miss),
         };
-        self.finder.cache.count_hit(&entry);
-        let status = CacheStatus::hit(&entry, now);
+        self.count_hit(&entry, expires);
+        let status = CacheStatus::hit(Some(entry.tier()), &entry, expires, now);
         // One hit starts the revalidation of a stale answer, or of an ageing credential.
-        let revalidates = entry.state(now) == State::Stale && entry.claim_refresh(now);
+        let revalidates =
+            now >= expires && entry.state(now) == State::Stale && entry.claim_refresh(now);
         if revalidates || self.finder.credentials.claim_renewal(&lookup, now) {
             self.uses.refresher.refresh(request(http.clone(), None), entry.clone());
         }
@@ -205,6 +207,16 @@ impl Proxy {
                     |proxy| async move { proxy.responder.respond(entry, &request, status).await },
                 )
             }
+        }
+    }
+
+    fn count_hit(&self, entry: &Arc<Entry>, expires: Time) {
+        self.finder.cache.count_hit(entry);
+        if self.finder.invalidator.has_outlived_write(entry) {
+            self.uses.telemetry.counters().add(Count::SparedHits, 1);
+        }
+        if expires > entry.expires() {
+            self.uses.telemetry.counters().add(Count::ExtendedHits, 1);
         }
     }
 
@@ -256,6 +268,9 @@ impl Proxy {
             let reply = proxy.bypass.forward(request, reason, &backend, client).await;
             if let Some(credential) = credential.filter(|_| is_refusal(reply.response.status())) {
                 proxy.finder.credentials.refuse(&credential).await;
+            }
+            if reason == Reason::Write && reply.response.status().is_success() {
+                proxy.uses.writes.note_ignored();
             }
             reply
         })

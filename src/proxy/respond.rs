@@ -18,7 +18,7 @@ use crate::freshness::{accepts_gzip, conditional};
 use crate::headers;
 use crate::telemetry::CacheStatus;
 use crate::time::{Clock, Time};
-use crate::upstream::{Body, Buffers, UpstreamError};
+use crate::upstream::{Body, Buffers, UpstreamError, offload};
 
 /// The bytes to send, and how they differ from the ones that the stored headers describe.
 enum Form {
@@ -132,7 +132,7 @@ impl Responder {
                 respell(&plain, &echoes)
                     .map_or(Form::Plain(plain), |own| Form::Respelled(own.into()))
             };
-            return forms::offload(entry.weight() as usize, respelled).await;
+            return offload(entry.weight() as usize, respelled).await;
         }
         body.gzip
             .filter(|_| wants_gzip(old, request))

@@ -14,4 +14,4 @@ pub use key::{Key, KeyBuilder};
 pub use names::{is_identity_header, is_secret_name, matches_any, wildcard_match};
 pub use params::{Param, Params};
 pub use subject::{Scope, Subject, unescaped};
-pub use text::{Folding, TextMode};
+pub use text::{Folding, TextMode, loose};

@@ -10,14 +10,14 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 use tokio_util::task::TaskTracker;
 
-use crate::cache::{Allowance, Cache, Entry};
+use crate::cache::{Allowance, Cache, Entry, Standing};
 use crate::detector::Change;
 use crate::fetch::{CacheRequest, Credentials, Fetch, Fetcher, Role};
 use crate::forward::Forwarder;
 use crate::invalidation::Invalidator;
 use crate::query::Key;
 use crate::telemetry::{Count, Telemetry};
-use crate::time::Clock;
+use crate::time::{Clock, Time};
 use crate::units::{Invalid, require_count};
 
 /// How often, at least, hits are counted and refreshes started.
@@ -89,22 +89,30 @@ impl Refresher {
     }
 
     pub fn tick(self: &Arc<Self>) {
-        let Uses { cache, invalidator, forwarder, clock, .. } = &self.uses;
+        let Uses { cache, forwarder, clock, .. } = &self.uses;
         let (now, backend, settings) = (clock.now(), forwarder.backend(), *self.settings.lock());
-        invalidator.tick();
         cache.tick(now).into_iter().for_each(|change| self.log_burst(change));
         let mut allowance = self.allowance.lock();
         let saved = allowance.available(settings.rate, now);
         let free = settings.concurrency.saturating_sub(self.running.load(Relaxed));
         let most = if backend.upstream().has_spare_room() { free.min(saved) } else { 0 };
-        let due = cache.take_due(most, now);
+        let due = cache.take_due(most, now, |entry| self.is_needed(entry, now));
         allowance.spend(due.len());
-        for entry in due.into_iter().filter(|entry| !invalidator.is_held(&entry.value.subject)) {
+        for entry in due {
             let http = entry.value.request.as_ref().and_then(|packed| packed.unpack());
             if let Some(request) = http.and_then(|http| CacheRequest::background(http, &backend)) {
                 self.refresh(request, entry);
             }
         }
+    }
+
+    /// Not while the watch keeps it fresh, nor while its answer could not be stored.
+    fn is_needed(&self, entry: &Entry, now: Time) -> bool {
+        let invalidator = &self.uses.invalidator;
+        let is_unchanged =
+            invalidator.unchanged_until(entry).is_some_and(|until| now + TICK < until)
+                && invalidator.review(entry, now) == Standing::Good;
+        !is_unchanged && !invalidator.is_blocked(&entry.value)
     }
 
     fn log_burst(&self, change: Change<Key>) {

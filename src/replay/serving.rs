@@ -67,7 +67,7 @@ impl Serving {
         let mut at = self.ticked + TICK;
         loop {
             self.cache.tick(at);
-            let due = self.cache.take_due(self.allowance.available(self.rate, at), at);
+            let due = self.cache.take_due(self.allowance.available(self.rate, at), at, |_| true);
             self.allowance.spend(due.len());
             score.refreshes += due.len() as u64;
             due.iter().for_each(|entry| self.fetch(entry.key, entry.weight(), at));

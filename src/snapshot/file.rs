@@ -2,7 +2,7 @@
 //!
 //! Format 1 is the line `rafaga snapshot 1`, then frames: a length and a CRC-32 as four bytes each,
 //! little-endian, and that many bytes of postcard. The first frame is a [`Header`], and each other
-//! a [`Piece`], of which the last is `End`.
+//! a [`Piece`], of which the last is `End`. An entry's footprint follows it in its frame.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
@@ -48,17 +48,18 @@ impl Writer {
     pub(super) fn new(file: File, header: &Header) -> io::Result<Self> {
         let mut writer = Self { file: BufWriter::with_capacity(1 << 18, file), frame: Vec::new() };
         writeln!(writer.file, "{HEADING}{FORMAT}")?;
-        writer.put(header)?;
+        writer.put(header, None)?;
         Ok(writer)
     }
 
     pub fn add(&mut self, piece: &Piece) -> io::Result<()> {
-        self.put(piece)
+        self.put(piece, if let Piece::Entry(saved, _) = piece { Some(saved) } else { None })
     }
 
-    fn put(&mut self, value: &impl Serialize) -> io::Result<()> {
+    fn put(&mut self, value: &impl Serialize, saved: Option<&Saved>) -> io::Result<()> {
         self.frame.clear();
         postcard::to_io(value, &mut self.frame).map_err(io::Error::other)?;
+        saved.inspect(|saved| saved.write_trailer(&mut self.frame));
         let length = u32::try_from(self.frame.len()).map_err(io::Error::other)?;
         self.file.write_all(&length.to_le_bytes())?;
         self.file.write_all(&crc32fast::hash(&self.frame).to_le_bytes())?;
@@ -83,7 +84,10 @@ impl<R: Read> Reader<R> {
         let mut line = String::new();
         let _ = (&mut reader.source).take(64).read_line(&mut line);
         match line.strip_prefix(HEADING).and_then(|format| format.trim_end().parse().ok()) {
-            Some(FORMAT) => reader.take().map(|header| (reader, header)),
+            Some(FORMAT) => {
+                let (header, _) = reader.take()?;
+                Ok((reader, header))
+            }
             Some(other) => {
                 Err(format!("it is in format {other}, and this rafaga reads format {FORMAT}"))
             }
@@ -93,10 +97,15 @@ impl<R: Read> Reader<R> {
 
     /// `None` at the end. Each piece that is given has passed its checksum.
     pub fn next_piece(&mut self) -> Result<Option<Piece>, String> {
-        self.take().map(|piece| Some(piece).filter(|piece| !matches!(piece, Piece::End)))
+        let (mut piece, trailer) = self.take()?;
+        if let Piece::Entry(saved, _) = &mut piece {
+            saved.read_trailer(trailer);
+        }
+        Ok(Some(piece).filter(|piece| !matches!(piece, Piece::End)))
     }
 
-    fn take<T: DeserializeOwned>(&mut self) -> Result<T, String> {
+    /// Also gives what is left of the frame.
+    fn take<T: DeserializeOwned>(&mut self) -> Result<(T, &[u8]), String> {
         let (mut length, mut checksum) = ([0; 4], [0; 4]);
         self.frame.clear();
         let mut read = || {
@@ -111,7 +120,7 @@ impl<R: Read> Reader<R> {
         })?;
         let is_whole = crc32fast::hash(&self.frame) == u32::from_le_bytes(checksum);
         is_whole
-            .then(|| postcard::from_bytes(&self.frame).ok())
+            .then(|| postcard::take_from_bytes(&self.frame).ok())
             .flatten()
             .ok_or_else(|| "it is damaged".into())
     }

@@ -3,6 +3,7 @@
 //! Format 1 is the line `rafaga journal 1`, then a line for each event: its CRC-32 in hexadecimal,
 //! a space, and its JSON. At a start every event applies to every saved answer, so one that is
 //! there already need not be written again, and constant writes cost the disk nothing.
+//! Only predicted writes differ from each other, and each is a line until the journal is full.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -22,6 +23,8 @@ const LONGEST: usize = 4 << 20;
 struct Notes {
     /// Every open file has these, or will at the next flush.
     written: HashSet<Event>,
+    /// The holds with marks that the files have. Their events are too large to keep.
+    predicted: HashSet<u64>,
     pending: String,
     bytes: usize,
     noted: u64,
@@ -95,18 +98,27 @@ impl Journal {
     pub fn note(&self, event: &Event) {
         let everything = Event::Change(Reach::Everything);
         let mut notes = self.notes.lock();
-        let event = if notes.bytes >= LONGEST { &everything } else { event };
-        let is_new = match event {
+        if notes.bytes >= LONGEST && notes.written.insert(everything.clone()) {
+            notes.push(&everything);
+        }
+        let says_everything = notes.written.contains(&everything);
+        let event = if says_everything { &event.without_marks() } else { event };
+        let event = event.heard_late();
+        let is_new = match &event {
             Event::Release { id } => {
                 let is_its_hold =
                     |known: &Event| matches!(known, Event::Hold { id: own, .. } if own == id);
-                notes.written.extract_if(is_its_hold).count() > 0
+                notes.written.extract_if(is_its_hold).count() > 0 || notes.predicted.remove(id)
             }
-            Event::Hold { .. } => notes.written.insert(event.clone()),
-            _ => !notes.written.contains(&everything) && notes.written.insert(event.clone()),
+            Event::Hold { id, detail, .. } if detail.marks.is_some() => {
+                notes.predicted.insert(*id);
+                true
+            }
+            Event::Hold { .. } => notes.bytes < 2 * LONGEST && notes.written.insert(event.clone()),
+            _ => !says_everything && notes.written.insert(event.clone()),
         };
         if is_new {
-            notes.push(event);
+            notes.push(&event);
         }
     }
 
@@ -159,7 +171,7 @@ impl Journal {
         file.sync_data()?;
         files.next = Some(Open { path, file, length: HEADING.len() });
         let mut notes = self.notes.lock();
-        (notes.written, notes.bytes) = Default::default();
+        (notes.written, notes.predicted, notes.bytes) = Default::default();
         Ok(())
     }
 

@@ -25,6 +25,12 @@ pub enum Count {
     Shed,
     Refreshes,
     Bursts,
+    Writes,
+    PredictedWrites,
+    /// On answers that have outlived a write.
+    SparedHits,
+    /// On answers that only the watch keeps fresh.
+    ExtendedHits,
     SavedMicros,
 }
 

@@ -10,7 +10,7 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
 use super::counters::{BOUNDS, Counters, Timed};
-use super::report::StatsReport;
+use super::report::{StatsReport, WatchState};
 use crate::reason::Reason;
 
 pub const METRICS_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -113,6 +113,17 @@ impl Collector for Scrape {
             ),
             ("refreshes", "Fetches begun in the background.", stats.refreshes as f64),
             ("shed", "Requests turned away from a full queue.", stats.shed as f64),
+            ("writes", "Writes through this node.", stats.writes.total as f64),
+            (
+                "writes_predicted",
+                "Writes whose documents were read.",
+                stats.writes.predicted as f64,
+            ),
+            (
+                "spared_hits",
+                "Hits on answers that have outlived a write.",
+                stats.writes.spared_hits as f64,
+            ),
             ("bursts", "Bursts detected.", stats.bursts as f64),
             (
                 "access_log_dropped",
@@ -159,6 +170,21 @@ impl Collector for Scrape {
             "upstream",
             upstreams().map(|own| (&*own.url, own.in_flight as u64)),
         )?;
+        if let Some(watch) = &stats.watch {
+            for (name, help, count) in [
+                ("watch_changes", "Changes that the watch has seen.", watch.changes),
+                ("watch_extended_hits", "Hits past the tier's lifetime.", watch.extended_hits),
+            ] {
+                counters(to, name, help, "", [("", count as f64)])?;
+            }
+            let states = [
+                ("quiet", WatchState::Quiet),
+                ("restless", WatchState::Restless),
+                ("failing", WatchState::Failing),
+            ];
+            let states = states.map(|(name, state)| (name, (watch.state == state).into()));
+            gauges(to, "watch_state", "Whether the watch is in this state.", "state", states)?;
+        }
         if let Some(fleet) = stats.fleet.as_ref().map(|fleet| &fleet.health) {
             counters(
                 to,

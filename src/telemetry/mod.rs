@@ -20,7 +20,9 @@ use serde::Serialize;
 pub use access_log::Line;
 pub use counters::{Count, Counters, HITS};
 pub use metrics::METRICS_TYPE;
-pub use report::{FleetReport, MemoryReport, StatsReport, TierReport};
+pub use report::{
+    FleetReport, MemoryReport, StatsReport, TierReport, WatchReport, WatchState, WritesReport,
+};
 pub use status::{CacheStatus, Forward};
 
 use crate::cache::Entry;

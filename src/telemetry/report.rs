@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use crate::engine::WriteAction;
 use crate::upstream::Health;
 
 #[derive(Serialize)]
@@ -23,6 +24,8 @@ pub struct StatsReport {
     pub shed: u64,
     pub waiting: usize,
     pub writes_settling: usize,
+    pub writes: WritesReport,
+    pub watch: Option<WatchReport>,
     pub bursts: u64,
     pub access_log_dropped: usize,
     pub tiers: BTreeMap<&'static str, TierReport>,
@@ -53,4 +56,34 @@ pub struct FleetReport {
 pub struct MemoryReport {
     pub used: u64,
     pub budget: u64,
+}
+
+#[derive(Serialize)]
+pub struct WritesReport {
+    pub action: WriteAction,
+    pub total: u64,
+    pub predicted: u64,
+    pub spared_hits: u64,
+}
+
+#[derive(Clone, Default, Serialize)]
+pub struct WatchReport {
+    pub state: WatchState,
+    pub looks: u64,
+    /// Looks that found a change which no write through the proxy accounts for.
+    pub changes: u64,
+    pub extended_hits: u64,
+    pub last_change: Option<String>,
+    pub error: Option<String>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WatchState {
+    #[default]
+    Starting,
+    Quiet,
+    /// An index never rests, so the tiers' lifetimes apply to it.
+    Restless,
+    Failing,
 }

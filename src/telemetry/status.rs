@@ -41,12 +41,8 @@ pub enum CacheStatus {
 }
 
 impl CacheStatus {
-    pub fn hit(entry: &Entry, now: Time) -> Self {
-        Self::hit_from(Some(entry.tier()), entry, now)
-    }
-
-    pub fn hit_from(tier: Option<Tier>, entry: &Entry, now: Time) -> Self {
-        let ttl = (entry.expires().0 as i64).saturating_sub(now.0 as i64);
+    pub fn hit(tier: Option<Tier>, entry: &Entry, expires: Time, now: Time) -> Self {
+        let ttl = (expires.0 as i64).saturating_sub(now.0 as i64);
         Self::Hit { tier, ttl, saved: entry.value.cost }
     }
 

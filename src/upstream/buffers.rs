@@ -8,6 +8,14 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 /// Bodies up to this size are bounded by the number of connections alone.
 pub const LARGE: usize = 32 * 1024;
 
+/// Does work on a large body off the threads that serve. `None` if the runtime is shutting down.
+pub async fn offload<T: Send + 'static>(
+    size: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    if size <= LARGE { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
+}
+
 #[derive(Clone)]
 pub struct Buffers(Arc<Semaphore>);
 

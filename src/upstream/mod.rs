@@ -21,7 +21,7 @@ use tower::util::BoxCloneSyncService;
 use tower::{BoxError, ServiceBuilder, ServiceExt};
 
 pub use body::{Body, BodyError, Held};
-pub use buffers::{Buffers, LARGE, Reservation};
+pub use buffers::{Buffers, Reservation, offload};
 pub use error::{UpstreamError, root_cause};
 pub use pool::Health;
 pub use retry::Retried;
@@ -83,6 +83,15 @@ impl Upstream {
         // overload to the shedder.
         let answer = tokio::task::coop::unconstrained(self.stack.clone().oneshot(attempt)).await;
         answer.map_err(|error| error.downcast().map_or(UpstreamError::Overloaded, |error| *error))
+    }
+
+    /// Sends a request of our own to one server, past the queue: it must not wait behind clients.
+    pub async fn send_to(
+        &self,
+        server: usize,
+        request: Request<Body>,
+    ) -> Result<Response<hyper::body::Incoming>, UpstreamError> {
+        self.pool.send_aside(server, request).await
     }
 
     pub fn settings(&self) -> &Settings {

@@ -172,6 +172,20 @@ impl Pool {
         answer
     }
 
+    /// Says nothing of the server's health, and has no time limit of its own.
+    pub async fn send_aside(
+        &self,
+        server: usize,
+        mut request: Request<Body>,
+    ) -> Result<Response<Incoming>, UpstreamError> {
+        let unsendable =
+            |cause: &dyn std::fmt::Display| UpstreamError::Unsendable(cause.to_string());
+        let server = self.servers.get(server).ok_or_else(|| unsendable(&"no such server"))?;
+        *request.uri_mut() =
+            server.address.locate(request.uri()).map_err(|error| unsendable(&error))?;
+        Ok(self.client.request(request).await?)
+    }
+
     /// Asks each server for the health path. With none set, it only tries to connect to those
     /// that have failed, so a backend sees no request that a client did not make.
     pub async fn check_health(self: &Arc<Self>) {

@@ -111,6 +111,14 @@ impl Address {
         format!("{}:{port}", self.authority.host())
     }
 
+    /// As [`Self::join`], but a target that repeats the start of the base path stands alone:
+    /// `/solr/admin/cores` is not below `/solr/products`.
+    pub fn locate(&self, target: &Uri) -> Result<Uri, http::Error> {
+        let repeats = self.prefix.split('/').nth(1) == target.path().split('/').nth(1);
+        let prefix = if repeats { String::new() } else { self.prefix.clone() };
+        Self { prefix, ..self.clone() }.join(target)
+    }
+
     /// The target goes in byte for byte.
     pub fn join(&self, target: &Uri) -> Result<Uri, http::Error> {
         let builder = Uri::builder().scheme(self.scheme.clone()).authority(self.authority.clone());

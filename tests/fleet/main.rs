@@ -5,6 +5,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod freshness;
 mod nodes;
 mod redis;
 
@@ -225,13 +226,16 @@ async fn a_write_through_one_node_invalidates_and_settles_on_all() {
     let status = async |node: usize| {
         nodes.proxies[node].get("/i/_search").await.header("cache-status").to_owned()
     };
-    eventually(async || status(1).await.ends_with("settling")).await;
+    eventually(async || status(1).await.ends_with("stored")).await;
+    nodes.warm("/i/_search").await;
+    // One that hears of the write late can't tell when it is due.
     let late = nodes.another(&[]).await;
     late.get("/i/_search").await.assert_detail("settling");
 
+    let before = nodes.backend.count();
     nodes.proxies[0].call("POST", "/i/_refresh").await;
-    eventually(async || status(1).await.ends_with("stored")).await;
-    eventually(async || status(2).await.contains("hit")).await;
+    eventually(async || !nodes.serves_up_to("/i/_search", before).await).await;
+    eventually(async || late.get("/i/_search").await.header("x-cache") == "HIT").await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
 
 use serde_json::json;
 
@@ -48,7 +49,7 @@ async fn a_write_counts_although_its_client_has_left() {
 }
 
 #[tokio::test]
-async fn nothing_is_stored_until_a_write_has_settled_or_been_committed() {
+async fn an_answer_is_reused_until_a_write_is_due_to_show_or_is_committed() {
     for (engine, search, write, commit, settle) in [
         ("elasticsearch", "/i/_search", "/i/_doc", "/i/_refresh", 2),
         (
@@ -62,13 +63,15 @@ async fn nothing_is_stored_until_a_write_has_settled_or_been_committed() {
         let site = Site::with(&format!("engine = '{engine}'")).await;
         site.backend.answer(|_| Reply::json(&json!({ "responseHeader": {} })));
         site.post(write, "{}").await;
-        site.pass(settle - 1).await;
-        site.get(search).await.assert_miss().assert_detail("settling");
-        site.pass(1).await;
+        site.get(search).await.assert_miss();
+        site.clock.advance(Duration::from_secs(settle) - Duration::from_millis(1));
+        site.get(search).await.assert_hit();
+        site.clock.advance(Duration::from_millis(1));
         site.get(search).await.assert_miss();
         site.get(search).await.assert_hit();
 
         site.post(write, "{}").await;
+        site.get(search).await.assert_miss();
         site.post(commit, "{}").await;
         site.get(search).await.assert_miss();
         site.get(search).await.assert_hit();
@@ -84,7 +87,31 @@ async fn a_commit_does_not_vouch_for_a_write_that_came_after_it_began() {
     site.post("/i/_doc", "{}").await;
     gate.release();
     commit.await.unwrap();
-    site.get("/i/_search").await.assert_detail("settling");
+    site.get("/i/_search").await;
+    site.leap(2).await;
+    site.get("/i/_search").await.assert_miss();
+}
+
+#[tokio::test]
+async fn under_a_write_each_second_a_hot_query_hits_and_shows_each_write_in_time() {
+    let site = Site::with(ELASTICSEARCH).await;
+    let (clock, mut written) = (site.clock.clone(), Vec::new());
+    site.backend.answer(move |seen| {
+        written.extend((seen.method == "POST").then(|| clock.now()));
+        let shown = written.iter().filter(|at| clock.now().since(**at).as_secs() >= 2).count();
+        Reply::json(&json!({ "shown": shown }))
+    });
+    let mut hits = 0;
+    for step in 0..400_u64 {
+        if step % 40 == 0 {
+            site.post("/i/_doc", "{}").await;
+        }
+        let answer = site.get("/i/_search").await;
+        assert_eq!(answer.json()["shown"], (step / 40).saturating_sub(1));
+        hits += usize::from(answer.header("x-cache") == "HIT");
+        site.clock.advance(Duration::from_millis(25));
+    }
+    assert_eq!(hits, 390);
 }
 
 #[tokio::test]
@@ -239,5 +266,7 @@ async fn a_commit_to_many_indexes_does_not_vouch_for_the_others() {
     site.post("/_bulk", "not readable").await;
     let many: Vec<_> = (0..17).map(|number| format!("i{number}")).collect();
     site.post(&format!("/{}/_refresh", many.join(",")), "").await;
-    site.get("/z/_search").await.assert_detail("settling");
+    site.get("/z/_search").await;
+    site.leap(2).await;
+    site.get("/z/_search").await.assert_miss();
 }

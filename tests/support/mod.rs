@@ -6,6 +6,7 @@
 mod backend;
 mod client;
 mod process;
+pub mod shop;
 mod site;
 
 use std::time::{Duration, Instant};

@@ -126,6 +126,7 @@ impl Site {
     /// Moves the clock in one step, and ticks once.
     pub async fn leap(&self, seconds: u64) {
         self.clock.advance(Duration::from_secs(seconds));
+        self.server.rooms.watch.look().await;
         self.server.rooms.sweeper.review_all();
         self.server.rooms.refresher.tick();
         self.settled().await;

@@ -1,6 +1,8 @@
 //! Plans and keys for each engine, from requests written on one line.
 
+mod counters;
 mod credentials;
+mod documents;
 mod elasticsearch;
 mod keys;
 mod others;

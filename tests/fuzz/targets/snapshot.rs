@@ -24,7 +24,7 @@ fn restore_and_save(folder: &Path) -> Vec<u8> {
     let loaded = Sources { flags, ..Sources::default() }.load().unwrap();
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
         let rooms = Rooms::start(&loaded.config, loaded.prepare().unwrap(), Clock::manual(NOW));
-        assert!(rooms.unwrap().save().await);
+        assert!(rooms.await.unwrap().save().await);
     });
     fs::read(folder.join("snapshot")).unwrap()
 }

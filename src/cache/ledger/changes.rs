@@ -1,0 +1,46 @@
+//! When each scope last changed, in bounded memory. What is forgotten counts as changed.
+
+use foldhash::HashMap;
+
+use super::event::{Reach, Stamp};
+use crate::query::{Scope, Subject};
+
+pub const SCOPES_PER_GENERATION: usize = 1 << 15;
+
+#[derive(Default)]
+pub struct Changes {
+    /// Everything changed at this stamp.
+    floor: Stamp,
+    /// In two generations, of which the older is dropped whole.
+    recent: HashMap<Scope, Stamp>,
+    earlier: HashMap<Scope, Stamp>,
+    earlier_ends: Stamp,
+}
+
+impl Changes {
+    pub fn record(&mut self, reach: &Reach, stamp: Stamp) {
+        match reach {
+            Reach::Everything => self.floor = self.floor.max(stamp),
+            Reach::Scopes(scopes) => self.recent.extend(scopes.iter().map(|own| (*own, stamp))),
+        }
+        if self.recent.len() >= SCOPES_PER_GENERATION {
+            self.floor = self.floor.max(self.earlier_ends);
+            self.earlier = std::mem::take(&mut self.recent);
+            self.earlier_ends = stamp;
+        }
+    }
+
+    /// Whether `scope` itself was named after `since`.
+    pub fn names(&self, scope: &Scope, since: Stamp) -> bool {
+        let latest = self.recent.get(scope).or_else(|| self.earlier.get(scope));
+        latest.is_some_and(|&stamp| stamp > since)
+    }
+
+    pub fn cover(&self, scopes: &[Scope], since: Stamp) -> bool {
+        since < self.floor || scopes.iter().any(|scope| self.names(scope, since))
+    }
+
+    pub fn touch(&self, subject: &Subject, since: Stamp) -> bool {
+        self.cover(&subject.scopes, since)
+    }
+}

@@ -1,0 +1,201 @@
+//! Typesense's documents.
+
+use std::collections::BTreeMap;
+
+use http::Method;
+use serde_json::Value;
+
+use super::reader::{
+    Asked, Batch, Documents, Schema, decoded, encoded, has_only, json_lines, match_by_id, text_of,
+    unknown,
+};
+use super::syntax::filter_words;
+use crate::engine::call::Call;
+use crate::predict::{Action, Before, Clause, Document, Hit, Search, Spelling, tokens};
+
+pub struct Typesense;
+
+/// It refuses a longer query string.
+const LONGEST_FILTER: usize = 3500;
+const WRITE_PARAMS: &[&str] = &[
+    "action",
+    "batch_size",
+    "dirty_values",
+    "ignore_not_found",
+    "return_doc",
+    "return_id",
+    "x-typesense-api-key",
+];
+/// With one of these, a search matches by more than its words, or by parameters that we can't see.
+const BEYOND_WORDS: &[&str] = &["vector_query", "voice_query", "preset", "infix", "pinned_hits"];
+/// With one of these, it may leave out words although all of them have matched.
+const DROPS_WORDS: &[&str] = &[
+    "drop_tokens_mode",
+    "drop_tokens_threshold",
+    "exhaustive_search",
+    "split_join_tokens",
+    "stopwords",
+    "typo_tokens_threshold",
+];
+
+impl Documents for Typesense {
+    fn schema_target(&self, call: &Call) -> Option<String> {
+        let ["collections", collection, "documents", ..] = call.segments()[..] else { return None };
+        Some(format!("/collections/{collection}"))
+    }
+
+    fn schema(&self, answer: Option<&Value>) -> Schema {
+        let order = answer.and_then(|own| own["default_sorting_field"].as_str());
+        Schema { id_field: None, ranking: order.map(|field| vec![field.to_owned()]) }
+    }
+
+    fn batch(&self, call: &Call, body: &[u8], _schema: &Schema) -> Option<Batch> {
+        let ["collections", collection, "documents", ref rest @ ..] = call.segments()[..] else {
+            return None;
+        };
+        // It reads a plus sign in a path as a space.
+        let in_path = |id: &str| decoded(&id.replace('+', " "));
+        let documents = match (call.method, rest) {
+            _ if !has_only(call, WRITE_PARAMS) => return None,
+            (&Method::POST, [] | ["import"]) => {
+                let action = match call.params.values("action").next_back().as_deref() {
+                    None | Some("create") => Action::Create,
+                    Some("upsert") => Action::Replace,
+                    Some("update") => Action::Patch,
+                    Some("emplace") => Action::Merge,
+                    Some(_) => return None,
+                };
+                let document =
+                    |own: Value| Document::new(own["id"].as_str().map(Into::into), action, own);
+                json_lines(body)?.into_iter().map(document).collect()
+            }
+            (&Method::PATCH, [id]) => {
+                vec![Document::new(
+                    Some(in_path(id)?),
+                    Action::Patch,
+                    serde_json::from_slice(body).ok()?,
+                )]
+            }
+            (&Method::DELETE, [id]) => {
+                vec![Document::new(Some(in_path(id)?), Action::Delete, Value::Null)]
+            }
+            _ => return None,
+        };
+        if documents.iter().any(|own| own.fields.get("$operations").is_some()) {
+            return None;
+        }
+        let folder = format!("/collections/{collection}/documents");
+        Some(Batch::new("id", documents, |_, ids| match ids[..] {
+            [id] if !matches!(id, "search" | "export") => {
+                Some((format!("{folder}/{}", encoded(id)), None))
+            }
+            _ => {
+                let filter = encoded(&format!("id:[`{}`]", ids.join("`,`")));
+                let fits = filter.len() < LONGEST_FILTER && !ids.iter().any(|id| id.contains('`'));
+                fits.then(|| (format!("{folder}/export?filter_by={filter}"), None))
+            }
+        }))
+    }
+
+    fn found(
+        &self,
+        status: u16,
+        answer: &[u8],
+        documents: &[Document],
+        id: &str,
+    ) -> Option<Vec<Before>> {
+        match status {
+            200 => match_by_id(&json_lines(answer)?, documents, id),
+            404 if unknown(documents).count() == 1 => Some(vec![Before::Absent]),
+            _ => None,
+        }
+    }
+
+    fn searches<'a>(&self, asked: &Asked, answer: &'a Value) -> Option<Vec<Search<'a>>> {
+        let common = || asked.params.iter().map(|(name, value)| (name.clone(), value.clone()));
+        let Some(body) = asked.bodies.first() else {
+            return Some(vec![search(&common().collect(), answer, asked.has_scoped_key)?]);
+        };
+        let (searches, results) = (body["searches"].as_array()?, answer["results"].as_array()?);
+        let one = |(own, result): (&Value, &'a Value)| {
+            let mut params: BTreeMap<_, _> = common().collect();
+            for (name, value) in own.as_object()? {
+                // Versions differ on which of two values counts.
+                let value = text_of(value);
+                params
+                    .insert(name.clone(), value.clone())
+                    .is_none_or(|old| old == value)
+                    .then_some(())?;
+            }
+            search(&params, result, asked.has_scoped_key)
+        };
+        (searches.len() == results.len())
+            .then(|| searches.iter().zip(results).map(one).collect())?
+    }
+}
+
+fn search<'a>(
+    params: &BTreeMap<String, String>,
+    result: &'a Value,
+    has_scoped_key: bool,
+) -> Option<Search<'a>> {
+    let param = |name| params.get(name).map_or("", String::as_str);
+    let has_any = |names: &[&str]| names.iter().any(|name| params.contains_key(*name));
+    let joins = params.iter().any(|(name, value)| name != "q" && value.contains('$'));
+    let groups =
+        result["grouped_hits"].as_array().map_or(std::slice::from_ref(result), Vec::as_slice);
+    let lists = groups.iter().map(|group| group["hits"].as_array()).collect::<Option<Vec<_>>>()?;
+    let found: Vec<_> = lists.into_iter().flatten().collect();
+    let is_semantic = found.iter().any(|hit| hit.get("vector_distance").is_some());
+    if has_any(BEYOND_WORDS) || joins || is_semantic {
+        return None;
+    }
+    let hit = |hit: &&'a Value| Hit {
+        id: Some(("id", &hit["document"]["id"])),
+        document: &hit["document"],
+    };
+    let hits: Vec<_> = found.iter().map(hit).collect();
+
+    let (query, searched) = (param("q"), param("query_by"));
+    let is_negation = |token: &str| token.starts_with('-');
+    // It drops words and corrects typos only until something matches. A hit that has every word
+    // as it is written shows that it had no need to.
+    let is_strict = !has_any(DROPS_WORDS)
+        && !has_scoped_key
+        && hits.first().is_some_and(|hit| {
+            has_every_word(hit.document, searched, query, !has_any(&["prefix"]))
+        });
+    let mut clauses = filter_words(param("filter_by"), "&&");
+    match query.split_whitespace() {
+        words if words.clone().any(is_negation) => {}
+        words if is_strict => {
+            clauses.extend(words.filter_map(|word| Clause::any_word(word, Spelling::Exact)))
+        }
+        _ => clauses.extend(Clause::any_word(query, Spelling::Loose)),
+    }
+
+    let naming = ["query_by", "filter_by", "sort_by", "facet_by", "facet_query", "group_by"];
+    let fields = naming.map(param).join(" ");
+    Some(Search {
+        clauses,
+        fields: (!has_scoped_key && !fields.contains('*')).then_some(fields),
+        hits,
+        skips_hits: !matches!(param("page"), "" | "0" | "1")
+            || !matches!(param("offset"), "" | "0"),
+        only_counts: param("per_page") == "0" || param("limit") == "0",
+    })
+}
+
+fn has_every_word(document: &Value, fields: &str, query: &str, last_is_prefix: bool) -> bool {
+    let values = fields
+        .split(',')
+        .map(|field| field.trim().split('.').fold(document, |own, name| &own[name]));
+    let items =
+        values.flat_map(|own| own.as_array().map_or(std::slice::from_ref(own), Vec::as_slice));
+    let own: Vec<_> = items.filter_map(Value::as_str).flat_map(tokens).collect();
+    let wanted = tokens(query);
+    wanted.iter().enumerate().all(|(place, word)| {
+        let is_prefix = last_is_prefix && place + 1 == wanted.len();
+        own.iter().any(|token| token == word || (is_prefix && token.starts_with(word)))
+    })
+}

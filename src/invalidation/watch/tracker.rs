@@ -1,0 +1,180 @@
+//! From one server's readings to the changes that our own writes don't account for. No I/O.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::engine::Reading;
+use crate::time::Time;
+
+/// The name that stands for every index.
+pub const ALL: &str = "*";
+/// An outside write may wait this many settling times for the refresh that shows it.
+const UNSHOWN_SETTLES: u32 = 30;
+
+/// One look at one server.
+pub struct Look {
+    pub reading: Reading,
+    /// How far our own writes had moved the count: those under way may or may not have.
+    pub own: RangeInclusive<u64>,
+    pub now: Time,
+    /// How long a write takes to show, and then to be seen by a look.
+    pub settle: Duration,
+    pub interval: Duration,
+}
+
+pub struct Verdict {
+    /// The indexes that have changed.
+    pub moved: BTreeSet<String>,
+    /// No outside write can be hiding behind one of ours that is under way.
+    pub is_certain: bool,
+}
+
+pub struct Tracker {
+    last: Reading,
+    last_own: RangeInclusive<u64>,
+    /// The count less our own writes, as of the last change that was reported.
+    level: i128,
+    /// Indexes that changed while it was not certain whose write that was.
+    suspects: BTreeSet<String>,
+    /// What the last look reported, if that may have been before it showed.
+    unsettled: BTreeSet<String>,
+    /// Until then, an index that changes with no new write is showing one of ours.
+    own_showing_until: Time,
+    /// Until then, it may as well be showing someone else's.
+    outside_showing_until: Time,
+}
+
+impl Look {
+    /// The least and the most that others can have moved the count.
+    fn outside(&self) -> Option<(i128, i128)> {
+        let count = i128::from(self.reading.count?);
+        Some((count - i128::from(*self.own.end()), count - i128::from(*self.own.start())))
+    }
+}
+
+impl Tracker {
+    pub fn new(look: Look) -> Self {
+        Self {
+            level: look.outside().map_or(0, |(least, _)| least),
+            unsettled: look.reading.is_busy.then(|| ALL.to_owned()).into_iter().collect(),
+            suspects: BTreeSet::new(),
+            own_showing_until: Time::default(),
+            // Nothing is known of the writes before the first look.
+            outside_showing_until: look.now + look.settle * 2,
+            last: look.reading,
+            last_own: look.own,
+        }
+    }
+
+    pub fn compare(&mut self, look: Look) -> Verdict {
+        let (old, new) = (&self.last.indexes, &look.reading.indexes);
+        let differing =
+            old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name));
+        self.suspects.extend(differing.cloned());
+        let own_moved = *look.own.end() != *self.last_own.start();
+        if own_moved {
+            self.own_showing_until = look.now + look.settle + look.interval * 2;
+        }
+
+        // Below the level, the count has started again or we have credited ourselves too much.
+        let bounds = look.outside();
+        let is_outside = bounds.is_some_and(|(least, most)| !(least..=most).contains(&self.level));
+        if let Some((least, _)) = bounds.filter(|_| is_outside) {
+            self.level = least;
+            self.outside_showing_until = look.now + look.settle.saturating_mul(UNSHOWN_SETTLES);
+        }
+        let is_certain = bounds.is_none_or(|(_, most)| most == self.level);
+        let is_ours = bounds.is_some()
+            && !is_outside
+            && (self.outside_showing_until..self.own_showing_until).contains(&look.now);
+
+        let mut moved = BTreeSet::new();
+        if !is_ours {
+            moved.append(&mut self.suspects);
+        } else if is_certain {
+            self.suspects.clear();
+        }
+        if (is_outside && moved.is_empty()) || look.reading.version != self.last.version {
+            moved.insert(ALL.to_owned());
+        }
+        let reported = if is_outside { moved.clone() } else { BTreeSet::new() };
+        // Another node's write that was taken for an outside one may have hidden a real one since.
+        let mut earlier = std::mem::replace(&mut self.unsettled, reported);
+        if self.last.is_busy && look.reading.is_busy {
+            self.unsettled.extend(earlier.iter().cloned());
+        }
+        if self.last.is_busy || own_moved {
+            moved.append(&mut earlier);
+        }
+        (self.last, self.last_own) = (look.reading, look.own);
+        Verdict { moved, is_certain }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A look at `second`, with the count, the one index's version and our own writes.
+    fn look(second: u64, count: u64, index: u64, own: RangeInclusive<u64>) -> Look {
+        let reading = Reading {
+            count: Some(count),
+            indexes: [("i".into(), index)].into(),
+            ..Reading::default()
+        };
+        let (settle, interval) = (Duration::from_secs(2), Duration::from_secs(1));
+        Look { reading, own, now: Time::from_secs(second), settle, interval }
+    }
+
+    fn moved(tracker: &mut Tracker, look: Look) -> String {
+        tracker.compare(look).moved.into_iter().collect()
+    }
+
+    #[test]
+    fn our_own_writes_and_their_refresh_are_no_change() {
+        let mut tracker = Tracker::new(look(0, 50, 0, 0..=0));
+        assert_eq!(moved(&mut tracker, look(10, 53, 1, 3..=3)), "");
+        assert_eq!(moved(&mut tracker, look(11, 53, 2, 3..=3)), "");
+        // Long after them, a refresh shows something else.
+        assert_eq!(moved(&mut tracker, look(30, 53, 3, 3..=3)), "i");
+    }
+
+    #[test]
+    fn an_outside_write_behind_one_of_ours_is_found_when_ours_ends() {
+        let mut tracker = Tracker::new(look(0, 50, 0, 0..=0));
+        let verdict = tracker.compare(look(10, 51, 1, 0..=1));
+        assert!(verdict.moved.is_empty() && !verdict.is_certain);
+        assert_eq!(moved(&mut tracker, look(11, 52, 1, 1..=1)), "i");
+    }
+
+    #[test]
+    fn our_refresh_is_no_excuse_while_an_outside_write_may_be_waiting_for_it() {
+        let mut tracker = Tracker::new(look(0, 50, 0, 0..=0));
+        assert_eq!(moved(&mut tracker, look(10, 51, 1, 0..=0)), "i");
+        assert_eq!(moved(&mut tracker, look(11, 51, 1, 0..=0)), "");
+        assert_eq!(moved(&mut tracker, look(30, 52, 2, 1..=1)), "i");
+    }
+
+    #[test]
+    fn a_count_that_starts_again_or_falls_short_of_our_writes_is_a_change() {
+        let mut tracker = Tracker::new(look(0, 50, 0, 0..=0));
+        assert_eq!(moved(&mut tracker, look(10, 1, 0, 0..=0)), ALL);
+        assert_eq!(moved(&mut tracker, look(11, 1, 0, 0..=0)), "");
+        assert_eq!(moved(&mut tracker, look(12, 1, 0, 1..=1)), ALL);
+        // The surplus does not hide the next outside write.
+        assert_eq!(moved(&mut tracker, look(13, 2, 0, 1..=1)), ALL);
+    }
+
+    #[test]
+    fn a_change_is_reported_again_until_the_engine_has_applied_it() {
+        let busy = |second| {
+            let mut look = look(second, 51, 0, 0..=0);
+            look.reading.is_busy = true;
+            look
+        };
+        let mut tracker = Tracker::new(look(0, 50, 0, 0..=0));
+        let looks = [busy(1), busy(2), look(3, 51, 0, 0..=0), look(4, 51, 0, 0..=0)];
+        assert_eq!(looks.map(|look| moved(&mut tracker, look)), [ALL, ALL, ALL, ""]);
+    }
+}
