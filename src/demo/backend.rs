@@ -5,18 +5,23 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
+use axum::extract::rejection::{BytesRejection, QueryRejection};
+use axum::extract::{DefaultBodyLimit, Query, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Json, Router};
+use bytes::Bytes;
 use serde::Deserialize;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use super::catalogue::Document;
 use super::index::{Results, SearchIndex};
+
+/// A POST here adds a document.
+pub const WRITE_PATH: &str = "/documents";
 
 const DEFAULT_PER_PAGE: usize = 10;
 const MAX_PER_PAGE: usize = 100;
@@ -24,7 +29,10 @@ const MAX_PAGE: usize = 100;
 const MAX_QUERY_BYTES: usize = 512;
 /// The query parser recurses on each one.
 const MAX_PARENTHESES: usize = 8;
-const MAX_SEARCHES: usize = 8;
+const MAX_DOCUMENT_BYTES: usize = 2048;
+/// A week's worth of the traffic's own writes. All are held in memory.
+const MAX_ADDED: usize = 100_000;
+const MAX_AT_ONCE: usize = 8;
 const MAX_WAIT: Duration = Duration::from_secs(5);
 
 struct Backend {
@@ -40,6 +48,16 @@ struct Parameters {
     per_page: Option<String>,
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NewDocument {
+    title: String,
+    #[serde(default)]
+    description: String,
+    category: Option<String>,
+    price: Option<f64>,
+}
+
 enum Refusal {
     BadRequest(String),
     Busy,
@@ -50,7 +68,7 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let (status, reason) = match self {
             Self::BadRequest(reason) => (StatusCode::BAD_REQUEST, reason),
-            Self::Busy => (StatusCode::SERVICE_UNAVAILABLE, "too many searches; try again".into()),
+            Self::Busy => (StatusCode::SERVICE_UNAVAILABLE, "too many requests; try again".into()),
             Self::Failed(reason) => (StatusCode::INTERNAL_SERVER_ERROR, reason),
         };
         (status, Json(serde_json::json!({ "error": reason }))).into_response()
@@ -61,9 +79,13 @@ impl IntoResponse for Refusal {
 pub async fn start(index: SearchIndex, stop: CancellationToken) -> io::Result<SocketAddr> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     let address = listener.local_addr()?;
-    let backend = Arc::new(Backend { index, turns: Arc::new(Semaphore::new(MAX_SEARCHES)) });
-    let routes =
-        Router::new().route("/", get(usage)).route("/search", get(search)).with_state(backend);
+    let backend = Arc::new(Backend { index, turns: Arc::new(Semaphore::new(MAX_AT_ONCE)) });
+    let routes = Router::new()
+        .route("/", get(usage))
+        .route("/search", get(search))
+        .route(WRITE_PATH, post(add))
+        .layer(DefaultBodyLimit::max(MAX_DOCUMENT_BYTES))
+        .with_state(backend);
     let server = axum::serve(listener, routes).with_graceful_shutdown(stop.cancelled_owned());
     tokio::spawn(server.into_future());
     Ok(address)
@@ -75,7 +97,10 @@ async fn usage(State(backend): State<Arc<Backend>>) -> String {
          GET /search?q=red+shoes&page=1&per_page={DEFAULT_PER_PAGE}\n\n\
          q         words that must all match; OR, -word and \"a phrase\" work too\n\
          page      1 to {MAX_PAGE}\n\
-         per_page  1 to {MAX_PER_PAGE}\n",
+         per_page  1 to {MAX_PER_PAGE}\n\n\
+         POST {WRITE_PATH}\n\n\
+         a JSON object with a title, and if you like a description, a category and a price;\n\
+         added documents come first in the results, the newest on top\n",
         backend.index.documents()
     )
 }
@@ -90,19 +115,56 @@ async fn search(
     let per_page =
         number("per_page", parameters.per_page, MAX_PER_PAGE)?.unwrap_or(DEFAULT_PER_PAGE);
 
+    let results = in_turn(backend, move |index| index.search(&text, page, per_page)).await?;
+    // The index is in memory, so only the query can be at fault.
+    results
+        .map(Json)
+        .map_err(|error| Refusal::BadRequest(format!("q cannot be searched for: {error}")))
+}
+
+/// Takes any media type, so that a plain `curl -d` works.
+async fn add(
+    State(backend): State<Arc<Backend>>,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<impl IntoResponse, Refusal> {
+    let document = new_document(body).map_err(|cause| {
+        Refusal::BadRequest(format!(
+            r#"{cause}; send up to {MAX_DOCUMENT_BYTES} bytes of JSON, such as {{"title": "Tea"}}"#
+        ))
+    })?;
+    if backend.index.added() >= MAX_ADDED {
+        let reason = format!("{MAX_ADDED} documents have been added; start the demo again");
+        return Err(Refusal::BadRequest(reason));
+    }
+    let added = in_turn(backend, |index| index.add(document)).await?;
+    let id =
+        added.map_err(|error| Refusal::Failed(format!("cannot index the document: {error}")))?;
+    Ok((StatusCode::CREATED, Json(serde_json::json!({ "id": id }))))
+}
+
+fn new_document(body: Result<Bytes, BytesRejection>) -> Result<Document, String> {
+    let body = body.map_err(|error| error.body_text())?;
+    let NewDocument { title, description, category, price } =
+        serde_json::from_slice(&body).map_err(|error| error.to_string())?;
+    if title.trim().is_empty() {
+        return Err("the title is empty".to_owned());
+    }
+    Ok(Document { title, description, category, price })
+}
+
+/// Runs `work` on a thread that may block, once few enough others are running.
+async fn in_turn<T: Send + 'static>(
+    backend: Arc<Backend>,
+    work: impl FnOnce(&SearchIndex) -> T + Send + 'static,
+) -> Result<T, Refusal> {
     let wait = tokio::time::timeout(MAX_WAIT, Arc::clone(&backend.turns).acquire_owned());
     let Ok(Ok(turn)) = wait.await else { return Err(Refusal::Busy) };
-    let searching = tokio::task::spawn_blocking(move || {
-        // The search runs on if its client leaves, so the turn has to stay with the search.
+    let working = tokio::task::spawn_blocking(move || {
+        // The work runs on if its client leaves, so the turn has to stay with the work.
         let _turn = turn;
-        backend.index.search(&text, page, per_page)
+        work(&backend.index)
     });
-    match searching.await {
-        Ok(Ok(results)) => Ok(Json(results)),
-        // The index is fixed and in memory, so only the query can be at fault.
-        Ok(Err(error)) => Err(Refusal::BadRequest(format!("q cannot be searched for: {error}"))),
-        Err(error) => Err(Refusal::Failed(format!("the search failed: {error}"))),
-    }
+    working.await.map_err(|error| Refusal::Failed(format!("the index failed: {error}")))
 }
 
 fn query_text(q: Option<String>) -> Result<String, Refusal> {
@@ -149,6 +211,13 @@ mod tests {
             (answer.status().as_u16(), answer.text().await.unwrap())
         }
 
+        async fn add(&self, body: &str) -> (u16, String) {
+            let url = format!("http://{}{WRITE_PATH}", self.0);
+            let request = traffic::client().unwrap().post(url).body(body.to_owned());
+            let answer = request.send().await.unwrap();
+            (answer.status().as_u16(), answer.text().await.unwrap())
+        }
+
         async fn hits(&self, target: &str) -> Vec<Value> {
             let results: Value = serde_json::from_str(&self.get(target).await.1).unwrap();
             results["hits"].as_array().unwrap().clone()
@@ -171,6 +240,37 @@ mod tests {
         assert!(ten.iter().all(|hit| hit["title"].as_str().unwrap().contains(" red ")));
         assert_eq!(shop.hits("/search?q=red&per_page=5&page=2").await, ten[5..]);
         assert!(shop.hits("/search?q=red&per_page=100&page=100").await.is_empty());
+    }
+
+    #[tokio::test]
+    async fn added_documents_lead_the_searches_that_they_match_newest_first() {
+        let shop = Shop::open().await;
+        // More than a page, and enough for their segments to be merged.
+        for id in 500..512 {
+            let added = shop.add(&format!(r#"{{"title": "Red thing {id}"}}"#)).await;
+            assert_eq!(added, (201, format!(r#"{{"id":{id}}}"#)));
+            assert_eq!(shop.hits("/search?q=red").await[0]["title"], format!("Red thing {id}"));
+        }
+        let ids = |hits: Vec<Value>| hits.into_iter().map(|hit| hit["id"].as_u64().unwrap());
+        let second: Vec<_> = ids(shop.hits("/search?q=red&page=2").await).collect();
+        assert!(second[..2] == [501, 500] && second[2] < 500, "{second:?}");
+        assert!(ids(shop.hits("/search?q=blue").await).max().unwrap() < 500);
+    }
+
+    #[tokio::test]
+    async fn a_bad_document_is_refused_with_a_reason() {
+        let shop = Shop::open().await;
+        for (document, reason) in [
+            ("teapot", "line 1 column"),
+            ("{}", "missing field `title`"),
+            (r#"{"title": " "}"#, "the title is empty"),
+            (r#"{"title": "Tea", "prise": 3}"#, "unknown field `prise`"),
+            (&format!(r#"{{"title": "{}"}}"#, "a".repeat(MAX_DOCUMENT_BYTES)), "length limit"),
+        ] {
+            let (status, body) = shop.add(document).await;
+            assert!(status == 400 && body.contains(reason), "{document}: {status} {body}");
+        }
+        assert!(shop.get("/").await.1.contains("with 500 documents"));
     }
 
     #[tokio::test]

@@ -4,6 +4,7 @@ mod backend;
 mod catalogue;
 mod corpus;
 mod index;
+mod news;
 mod plan;
 mod queries;
 mod traffic;
@@ -15,10 +16,12 @@ use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
+pub use backend::WRITE_PATH;
 pub use corpus::CorpusError;
 use index::SearchIndex;
+pub use news::WRITE_PERIOD;
 use plan::Plan;
-pub use plan::search_target;
+pub use plan::{BURST_SECONDS, FIRST_BURST_SECONDS, search_target};
 use queries::Queries;
 pub use queries::SampleQueries;
 pub use traffic::BurstTrigger;
@@ -72,7 +75,7 @@ impl Demo {
         self.backend_addr
     }
 
-    /// How many documents are indexed.
+    /// How many documents were indexed at the start.
     pub fn documents(&self) -> usize {
         self.documents
     }
@@ -82,7 +85,8 @@ impl Demo {
         &self.queries.samples
     }
 
-    /// Traffic to `proxy`, timed from the future's first poll, and a handle that adds bursts to it.
+    /// Searches and writes to `proxy`, timed from the future's first poll, and a handle that adds
+    /// bursts to them.
     ///
     /// It stops when the future or this `Demo` is dropped.
     pub fn traffic(
@@ -144,7 +148,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_triggered_burst_reaches_the_proxy_and_traffic_ends_with_the_demo() {
+    async fn a_triggered_burst_and_its_writes_reach_the_proxy_and_traffic_ends_with_the_demo() {
         let (seen, mut targets) = tokio::sync::mpsc::channel(1024);
         let record = move |uri: Uri| async move { seen.send(uri.to_string()).await.unwrap_or(()) };
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -155,7 +159,13 @@ mod tests {
         let (traffic, trigger) = demo.traffic(proxy);
         let traffic = tokio::spawn(traffic);
         let burst = search_target(&trigger.start().unwrap());
-        let arrival = async { while targets.recv().await.unwrap() != burst {} };
+        let mut awaited = vec![burst, WRITE_PATH.to_owned()];
+        let arrival = async {
+            while !awaited.is_empty() {
+                let target = targets.recv().await.unwrap();
+                awaited.retain(|each| *each != target);
+            }
+        };
         timeout(PATIENCE, arrival).await.unwrap();
 
         drop(demo);

@@ -20,9 +20,11 @@ const TAIL_ASKS: u64 = 3;
 const TAIL_SPAN: f64 = 2000.0;
 
 /// After the detector's first window, which only sets its baseline.
-const FIRST_BURST: u64 = 15 * TICKS_PER_SECOND;
+pub const FIRST_BURST_SECONDS: u64 = 15;
+pub const BURST_SECONDS: u64 = 40;
+const FIRST_BURST: u64 = FIRST_BURST_SECONDS * TICKS_PER_SECOND;
 const BURST_PERIOD: u64 = 90 * TICKS_PER_SECOND;
-const BURST_LENGTH: u64 = 40 * TICKS_PER_SECOND;
+const BURST_LENGTH: u64 = BURST_SECONDS * TICKS_PER_SECOND;
 const BURST_RISE: u64 = 4 * TICKS_PER_SECOND;
 const BURST_FADE: u64 = 10 * TICKS_PER_SECOND;
 const BURST_PEAK_PER_SECOND: f64 = 60.0;
@@ -47,6 +49,7 @@ pub struct Plan {
 }
 
 struct Burst {
+    query: String,
     target: String,
     start: u64,
     /// The fraction of a request carried over from earlier ticks.
@@ -97,8 +100,23 @@ impl Plan {
         }
         let query = &self.queries.bursts[self.bursts_started % self.queries.bursts.len()];
         self.bursts_started += 1;
-        self.bursts.push(Burst { target: search_target(query), start: self.now, owed: 0.0 });
+        self.bursts.push(Burst {
+            query: query.clone(),
+            target: search_target(query),
+            start: self.now,
+            owed: 0.0,
+        });
         Some(query.clone())
+    }
+
+    /// The queries of the bursts that are under way.
+    pub fn bursting(&self) -> Vec<&str> {
+        self.bursts.iter().map(|burst| burst.query.as_str()).collect()
+    }
+
+    /// Never empty.
+    pub fn favourites(&self) -> &[String] {
+        &self.queries.favourites
     }
 
     /// Multiples of the golden ratio cover [0, 1) evenly over any stretch, so each favourite keeps

@@ -24,6 +24,8 @@ pub struct SampleQueries {
     pub favourite: String,
     /// One that has results, and that the traffic never sends.
     pub unsent: String,
+    /// The first to burst.
+    pub bursting: String,
 }
 
 /// None of the lists is empty.
@@ -44,11 +46,12 @@ impl Queries {
         }
         let mut drawer = Drawer { sources, rng: Rng::with_seed(seed), taken: HashSet::new() };
         // The samples go first, as a small corpus soon runs out of natural queries.
-        let samples = SampleQueries { favourite: drawer.fresh(2), unsent: drawer.fresh(2) };
-        let mut favourites = vec![samples.favourite.clone()];
+        let (favourite, unsent) = (drawer.fresh(2), drawer.fresh(2));
+        let mut favourites = vec![favourite.clone()];
         favourites.extend((1..FAVOURITES).map(|_| drawer.fresh(2)));
-        let bursts = (0..BURSTS).map(|_| drawer.fresh(2)).collect();
+        let bursts: Vec<_> = (0..BURSTS).map(|_| drawer.fresh(2)).collect();
         let tail = (0..TAIL).map(|place| drawer.fresh(2 + place % 2)).collect();
+        let samples = SampleQueries { favourite, unsent, bursting: bursts[0].clone() };
         Some(Self { samples, favourites, bursts, tail })
     }
 }

@@ -1,4 +1,4 @@
-//! Sends the planned searches to the proxy as their time comes.
+//! Sends the planned searches and writes to the proxy as their time comes.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
@@ -10,6 +10,8 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior};
 use tokio_util::sync::CancellationToken;
 
+use super::backend::WRITE_PATH;
+use super::news::News;
 use super::plan::{Plan, TICK};
 
 const MAX_IN_FLIGHT: usize = 64;
@@ -69,12 +71,17 @@ async fn follow(plan: &Mutex<Plan>, client: &Client, proxy: SocketAddr) {
     let mut ticks = tokio::time::interval_at(start, TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     let mut in_flight = JoinSet::new();
+    let mut news = News::default();
     loop {
         let now = (ticks.tick().await - start).as_millis() / TICK.as_millis();
         while in_flight.try_join_next().is_some() {}
-        let targets = plan.lock().advance(now as u64);
-        for target in targets.into_iter().take(MAX_IN_FLIGHT - in_flight.len()) {
-            in_flight.spawn(send(client.get(format!("http://{proxy}{target}"))));
+        let url = |target: &str| format!("http://{proxy}{target}");
+        let mut plan = plan.lock();
+        let searches = plan.advance(now as u64).into_iter().map(|target| client.get(url(&target)));
+        let story = news.advance(now as u64, &plan);
+        let write = story.map(|story| client.post(url(WRITE_PATH)).json(&story));
+        for request in write.into_iter().chain(searches).take(MAX_IN_FLIGHT - in_flight.len()) {
+            in_flight.spawn(send(request));
         }
     }
 }

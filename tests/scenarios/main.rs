@@ -10,6 +10,8 @@ mod bodies;
 mod commands;
 mod compression;
 mod credentials;
+#[cfg(feature = "demo")]
+mod demo;
 mod failures;
 mod formats;
 mod forwarding;
