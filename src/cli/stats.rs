@@ -18,7 +18,6 @@ pub fn run(args: &Args) -> Result<(), Failure> {
 }
 
 fn show(stats: &Value) -> String {
-    let count = |value: &Value| value.as_u64().unwrap_or(0);
     let size = |value: &Value| ByteSize(count(value)).to_string();
     let get = |name: &str| count(&stats[name]);
     let ratio = stats["hit_ratio"].as_f64().unwrap_or(0.0) * 100.0;
@@ -44,6 +43,8 @@ fn show(stats: &Value) -> String {
             size(&stats["memory"]["budget"])
         ),
     ];
+    lines.extend(writes(stats));
+    lines.extend(watch(&stats["watch"]));
     lines.extend(health(stats));
     lines.push(format!("\n{:<8} {:>10} {:>11} {:>12}", "tier", "entries", "bytes", "hits"));
     lines.extend(Tier::ALL.map(Tier::label).map(|name| {
@@ -68,6 +69,57 @@ fn show(stats: &Value) -> String {
     lines.join("\n") + "\n"
 }
 
+fn count(value: &Value) -> u64 {
+    value.as_u64().unwrap_or(0)
+}
+
+/// Nothing for a proxy of a release that does not count them.
+fn writes(stats: &Value) -> Vec<String> {
+    let writes = &stats["writes"];
+    if !writes.is_object() {
+        return Vec::new();
+    }
+    vec![
+        format!(
+            "writes     {} ({} predicted, {} settling); writes.action is {}",
+            count(&writes["total"]),
+            count(&writes["predicted"]),
+            count(&stats["writes_settling"]),
+            plain(&writes["action"])
+        ),
+        format!(
+            "spared     {} hits on answers that outlived a write",
+            count(&writes["spared_hits"])
+        ),
+    ]
+}
+
+fn watch(watch: &Value) -> Vec<String> {
+    let meaning = match watch["state"].as_str() {
+        None => return Vec::new(),
+        Some("starting") => ": the tiers' lifetimes apply until it has seen the index",
+        Some("quiet") => ": while the index stands still, answers outlive their tier's lifetime",
+        Some("restless") => ": the index never rests, so the tiers' lifetimes apply",
+        Some("failing") => ": it can't tell if the index changed, so the tiers' lifetimes apply",
+        Some(_) => "",
+    };
+    let mut lines = vec![
+        format!("watch      {}{meaning}", plain(&watch["state"])),
+        format!(
+            "           {} looks, {} outside changes, {} hits past their tier's lifetime",
+            count(&watch["looks"]),
+            count(&watch["changes"]),
+            count(&watch["extended_hits"])
+        ),
+    ];
+    for (name, field) in [("last change", "last_change"), ("error", "error")] {
+        if watch[field].is_string() {
+            lines.push(format!("           {name}: {}", plain(&watch[field])));
+        }
+    }
+    lines
+}
+
 fn health(stats: &Value) -> impl Iterator<Item = String> {
     let upstreams = stats["upstreams"].as_array().into_iter().flatten().map(|upstream| {
         let state = if upstream["up"] == true { "up" } else { "down" };
@@ -81,4 +133,50 @@ fn health(stats: &Value) -> impl Iterator<Item = String> {
         )
     });
     upstreams.chain(fleet)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn writes_are_shown_with_what_they_spared() {
+        let writes = json!({ "action": "predict", "total": 9, "predicted": 7, "spared_hits": 40 });
+        let shown = show(&json!({ "writes": writes, "writes_settling": 2 }));
+        let lines = "writes     9 (7 predicted, 2 settling); writes.action is predict\n\
+                     spared     40 hits on answers that outlived a write\n";
+        assert!(shown.contains(lines), "{shown}");
+    }
+
+    #[test]
+    fn what_the_proxy_does_not_report_gets_no_line() {
+        for stats in [json!({}), json!({ "watch": null, "writes_settling": 0 })] {
+            let shown = show(&stats);
+            assert!(!shown.contains("writes") && !shown.contains("watch"), "{shown}");
+        }
+    }
+
+    #[test]
+    fn a_watch_says_when_the_tiers_lifetimes_apply() {
+        for state in ["starting", "quiet", "restless", "failing"] {
+            let shown = show(&json!({ "watch": {
+                "state": state, "looks": 60, "changes": 3, "extended_hits": 12,
+                "last_change": "2026-01-02T03:04:05Z", "error": null,
+            } }));
+            assert!(shown.contains(&format!("watch      {state}: ")), "{shown}");
+            assert_eq!(shown.contains("the tiers' lifetimes apply"), state != "quiet", "{shown}");
+            assert!(shown.contains("60 looks, 3 outside changes, 12 hits past"), "{shown}");
+            assert!(
+                shown.contains("last change: 2026-01-02T03:04:05Z") && !shown.contains("error:")
+            );
+        }
+    }
+
+    #[test]
+    fn the_error_of_a_watch_cannot_steer_the_terminal() {
+        let shown = show(&json!({ "watch": { "state": "failing", "error": "401 \u{1b}[2J" } }));
+        assert!(shown.contains("error: 401") && !shown.contains('\u{1b}'), "{shown:?}");
+    }
 }

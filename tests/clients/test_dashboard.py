@@ -16,6 +16,18 @@ from standins.base import ADMIN
 SEARCH = "/indexes/shop/search"
 MARKUP = "<img src=x onerror=alert(1)><i>tea</i>"
 OPENER = build_opener(ProxyHandler({}))
+WATCH = {"looks": 60, "changes": 3, "extended_hits": 50, "last_change": None, "error": None}
+# A null among the fields removes that field.
+AMEND_STATS = """
+    const fields = arguments[0];
+    window.realFetch ??= window.fetch.bind(window);
+    window.fetch = async (path, options) => {
+        const response = await window.realFetch(path, options);
+        if (path !== "stats") return response;
+        const stats = Object.entries({ ...(await response.json()), ...fields });
+        return Response.json(Object.fromEntries(stats.filter(([, value]) => value !== null)));
+    };
+"""
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +55,15 @@ def open_live(page: Page, url: str) -> None:
     page.wait_for("#state", "live")
 
 
+def figures(page: Page, selector: str) -> object:
+    return page.evaluate(f"[...document.querySelectorAll('{selector} b')].map(b => b.textContent)")
+
+
+def amend_stats(page: Page, **fields: object) -> None:
+    """Shows the page states that a real proxy would take long to reach."""
+    page.driver.execute_script(AMEND_STATS, fields)
+
+
 def test_figures_and_reasons_follow_the_traffic(start: Start, page: Page) -> None:
     site = start("meilisearch")
     open_live(page, site.admin_url)
@@ -55,6 +76,43 @@ def test_figures_and_reasons_follow_the_traffic(start: Start, page: Page) -> Non
     page.wait_for("#reasons", "the request changes the backend")
     page.wait_for("#health", site.engine.url.removeprefix("http://"))
     assert page.text("#start-burst") == ""
+
+
+def test_writes_show_with_what_they_spared(start: Start, page: Page) -> None:
+    open_live(page, start("meilisearch").admin_url)
+    writes = {"action": "predict", "total": 40, "predicted": 30, "spared_hits": 120}
+    amend_stats(page, hits=200, writes=writes, writes_settling=2)
+    page.wait_for("#writes-note", "only the answers that its documents may change")
+    assert page.text("#writes-action") == "predict"
+    assert figures(page, "#writes") == ["40", "30", "120", "2"]
+    assert "75.0% of writes" in page.text("#writes")
+    assert "60.0% of hits" in page.text("#writes")
+    amend_stats(page, writes=writes | {"action": "ignore", "predicted": 0})
+    page.wait_for("#writes-note", "can be out of date")
+    assert "Predicted" not in page.text("#writes")
+
+
+def test_the_watch_says_when_lifetimes_apply(start: Start, page: Page) -> None:
+    open_live(page, start("meilisearch").admin_url)
+    assert page.text("#watch-state") == "not in use"
+    for state in ("starting", "quiet", "restless", "failing"):
+        amend_stats(page, watch=WATCH | {"state": state})
+        page.wait_for("#watch-state", state)
+        assert ("the tiers\u2019 lifetimes" in page.text("#watch-note")) == (state != "quiet")
+    assert figures(page, "#watch") == ["3", "50"]
+    changed = {"state": "failing", "error": MARKUP, "last_change": "2021-06-15T12:00:00Z"}
+    amend_stats(page, watch=WATCH | changed)
+    page.wait_for("#watch-error", MARKUP)
+    assert "2021" in page.text("#watch")
+    assert page.evaluate("document.querySelectorAll('main :is(img, i)').length") == 0
+
+
+def test_stats_without_writes_or_a_watch_leave_the_page_live(start: Start, page: Page) -> None:
+    open_live(page, start("meilisearch").admin_url)
+    amend_stats(page, requests=777, writes=None, writes_settling=None, watch=None)
+    page.wait_for("#rate-note", "777 in all")
+    assert "does not count its writes" in page.text("#writes-note")
+    assert (page.text("#watch-state"), page.text("#state")) == ("not in use", "live")
 
 
 def test_a_query_made_of_html_shows_as_text(start: Start, page: Page) -> None:

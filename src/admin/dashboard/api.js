@@ -5,9 +5,14 @@
  * @typedef {{entries: number, bytes: number, hits: number, lifetime_seconds: number}} Holding
  * @typedef {{hits: number, connected: boolean, breaker_open: boolean, errors: number,
  *   undelivered: number}} Fleet
+ * @typedef {{action: "invalidate" | "predict" | "ignore", total: number, predicted: number,
+ *   spared_hits: number}} Writes
+ * @typedef {{state: "starting" | "quiet" | "restless" | "failing", looks: number, changes: number,
+ *   extended_hits: number, last_change: string | null, error: string | null}} Watch
  * @typedef {{requests: number, hits: number, misses: number, bypasses: number, hit_ratio: number,
  *   stale_hits: number, backend_requests: number, backend_errors: number,
  *   backend_seconds_saved: number, refreshes: number, shed: number, waiting: number,
+ *   writes?: Writes, writes_settling?: number, watch?: Watch | null,
  *   tiers: Record<Tier, Holding>, memory: {used: number, budget: number},
  *   not_cached: Record<string, number>, fleet: Fleet | null, engine: string,
  *   upstreams: {url: string, up: boolean, in_flight: number}[], uptime_seconds: number}} Stats

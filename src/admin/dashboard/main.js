@@ -3,6 +3,7 @@
 import { Refusal, call, dropToken, keepToken } from "./api.js";
 import { Readings, drawTraffic } from "./charts.js";
 import { onSubmit, setUpForms } from "./forms.js";
+import { showWatch, showWrites } from "./freshness.js";
 import {
   showBurstButton, showBursts, showFigures, showHealth, showMemory, showReasons, showTop,
 } from "./panels.js";
@@ -56,6 +57,8 @@ async function refresh() {
   showHealth(stats);
   showBursts(bursts, known);
   showTop(top);
+  showWrites(stats, readings);
+  showWatch(stats);
   showReasons(stats, known);
 }
 

@@ -11,13 +11,14 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// Path, media type and content.
-const FILES: [(&str, &str, &str); 9] = [
+const FILES: [(&str, &str, &str); 10] = [
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/dashboard/style.css", "text/css; charset=utf-8", include_str!("style.css")),
     ("/dashboard/icon.svg", "image/svg+xml", include_str!("icon.svg")),
     ("/dashboard/api.js", SCRIPT, include_str!("api.js")),
     ("/dashboard/charts.js", SCRIPT, include_str!("charts.js")),
     ("/dashboard/forms.js", SCRIPT, include_str!("forms.js")),
+    ("/dashboard/freshness.js", SCRIPT, include_str!("freshness.js")),
     ("/dashboard/main.js", SCRIPT, include_str!("main.js")),
     ("/dashboard/panels.js", SCRIPT, include_str!("panels.js")),
     ("/dashboard/view.js", SCRIPT, include_str!("view.js")),
