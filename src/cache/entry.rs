@@ -5,12 +5,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::demand::ONE_VISIT;
 use crate::freshness::Terms;
 use crate::query::Key;
 use crate::time::{Time, millis};
 
 /// The pause between two attempts to refresh one entry.
 const RETRY: Duration = Duration::from_secs(1);
+/// The rank of a preloaded entry in the static tier: above all others.
+pub(super) const PRELOADED: i32 = i32::MAX;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -106,8 +109,14 @@ pub struct Entry<V = super::Record> {
     resting_until: AtomicU64,
     /// Hits that the policy has yet to count.
     pub(super) uncounted: AtomicU32,
-    /// Counted hits since the last fetch, or attempt at one.
+    /// Counted requests since the last fetch, or attempt at one.
     pub(super) hits: AtomicU32,
+    /// Its key's fading count of visits, as it stood at the last of them.
+    pub(super) visits: AtomicU8,
+    /// The time of that visit, which wraps around.
+    pub(super) visited: AtomicU32,
+    /// Refreshes tried since its key was last asked for.
+    pub(super) unasked: AtomicU8,
     /// It is its key's entry in the cache: not yet, or no longer, if false.
     pub(super) booked: AtomicBool,
     /// Where its tier's order has it.
@@ -129,6 +138,9 @@ impl<V> Entry<V> {
             resting_until: AtomicU64::new(0),
             uncounted: AtomicU32::new(0),
             hits: AtomicU32::new(0),
+            visits: AtomicU8::new(ONE_VISIT),
+            visited: AtomicU32::new(life.received.0 as u32),
+            unasked: AtomicU8::new(0),
             booked: AtomicBool::new(false),
             place: AtomicI32::new(0),
             turn: AtomicU64::new(0),
@@ -191,6 +203,15 @@ impl<V> Entry<V> {
     pub fn claim_refresh(&self, now: Time) -> bool {
         let rested = |until| (until <= now.0).then_some((now + RETRY).0);
         self.resting_until.fetch_update(Relaxed, Relaxed, rested).is_ok()
+    }
+
+    pub(super) fn is_preloaded(&self) -> bool {
+        self.tier() == Tier::Static && self.place.load(Relaxed) == PRELOADED
+    }
+
+    /// Its lifetime has run out, and nothing cut it short.
+    pub(super) fn has_lapsed(&self, now: Time) -> bool {
+        self.expires() <= now && self.cut_off() > now
     }
 
     pub(super) fn cut_off(&self) -> Time {

@@ -5,6 +5,7 @@
 
 mod ageing;
 mod allowance;
+mod demand;
 mod entry;
 mod learnt;
 mod ledger;
@@ -141,9 +142,10 @@ impl<V> Cache<V> {
         self.policy.lock().tiers.schedule.next_due()
     }
 
-    /// Brings forward the refresh of a static or burst entry that has been asked for.
+    /// Has an outdated static or burst entry fetched again at once; see `Schedule::refresh_now`.
     pub fn refresh_now(&self, entry: &Entry<V>, now: Time) {
-        let mut policy = self.policy.lock();
+        let has_new_hits = entry.uncounted.load(Relaxed) > 0;
+        let mut policy = if has_new_hits { self.caught_up(now) } else { self.policy.lock() };
         if entry.booked.load(Relaxed) && entry.tier() != Tier::Dynamic {
             policy.tiers.schedule.refresh_now(entry, now);
         }

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashSet;
 
+use super::entry::PRELOADED;
 use super::popularity::{Popularity, Score};
 use super::settings::{Admission, Eviction};
 use super::split::Split;
@@ -23,7 +24,6 @@ use crate::time::Time;
 /// lengthens the key's lifetime, so it takes more evidence.
 const ENTRY_SCORE_WHEN_FULL: f32 = 1.0;
 const ENTRY_SCORE_WITH_ROOM: f32 = 3.0;
-const PRELOADED: i32 = i32::MAX;
 /// The rank of a preloaded key that asks for room: above all learnt ones, below its own kind.
 const PRELOADING: i32 = PRELOADED - 1;
 /// Ranks are brought up to date only as they reach the bottom, and at most this many in one go.
@@ -54,6 +54,9 @@ impl<V> Policy<V> {
         if self.split.missed(&key) {
             self.make_static_room(PRELOADING - 1, 0, now);
         }
+        if let Some(unusable) = self.tiers.store.get(&key) {
+            unusable.count_requests(1, now);
+        }
         self.count(key, 1, self.is_watched(&key), now);
     }
 
@@ -76,7 +79,7 @@ impl<V> Policy<V> {
         if !entry.booked.load(Relaxed) {
             return;
         }
-        entry.hits.store(entry.hits.load(Relaxed).saturating_add(hits), Relaxed);
+        entry.count_requests(hits, now);
         self.tiers.touch(entry);
         if let Some(score) = score.filter(|&score| tier == Tier::Dynamic && self.is_popular(score))
         {
@@ -125,7 +128,11 @@ impl<V> Policy<V> {
     }
 
     pub fn insert(&mut self, entry: &Arc<Entry<V>>, now: Time) -> Result<(), Reason> {
-        let old = self.tiers.store.get(&entry.key).inspect(|old| self.tiers.leave(old));
+        let old = self.tiers.store.get(&entry.key);
+        if let Some(old) = &old {
+            entry.inherit_demand(old);
+            self.tiers.leave(old);
+        }
         let score = self.popularity.score(&entry.key);
         let choice = self.choose_tier(entry, old.as_deref(), score, now);
         let (tier, rank) = choice.inspect_err(|_| self.tiers.store.remove(&entry.key))?;

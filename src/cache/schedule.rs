@@ -1,6 +1,7 @@
 //! When static and burst entries are refreshed, and in what order.
 //!
-//! An entry is filed here only if it has been asked for since its last fetch, and at most once.
+//! An entry is filed here at most once: ahead of its expiry if that is likely to pay, or for now if
+//! a write has outdated it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -26,13 +27,14 @@ pub struct Schedule {
 }
 
 impl Schedule {
+    /// Between requests the odds only fall, so they are judged at each, and not when it is due.
     pub fn add<V>(&mut self, entry: &Entry<V>) {
         let lifetime = entry.life.lifetime(entry.tier());
-        if entry.turn.load(Relaxed) != 0
-            || entry.hits.load(Relaxed) == 0
-            || lifetime.is_zero()
-            || lifetime == Duration::MAX
-        {
+        if entry.turn.load(Relaxed) != 0 || lifetime.is_zero() || lifetime == Duration::MAX {
+            return;
+        }
+        let pays = entry.hits.load(Relaxed) > 0 && entry.is_likely_wanted(entry.expires());
+        if !pays && !entry.is_preloaded() {
             return;
         }
         // Between a tenth and a fifth of the lifetime, so entries fetched together drift apart.
@@ -43,8 +45,14 @@ impl Schedule {
         self.file(entry, (entry.expires() - lead.max(SHORTEST_LEAD)).max(earliest));
     }
 
+    /// For an entry that a write or a soft purge has outdated; it may be called again and again.
     pub fn refresh_now<V>(&mut self, entry: &Entry<V>, now: Time) {
-        if entry.hits.load(Relaxed) > 0 {
+        if entry.has_lapsed(now) {
+            // It had no freshness left to lose, so the rule for refreshing ahead decides.
+            if entry.hits.load(Relaxed) > 0 {
+                self.add(entry);
+            }
+        } else if !entry.is_abandoned() {
             self.remove(entry);
             self.file(entry, now);
         }
@@ -92,6 +100,6 @@ impl Schedule {
             entry.hits.store(0, Relaxed);
             entry.claim_refresh(now)
         });
-        entries.take(most).collect()
+        entries.take(most).inspect(|entry| entry.count_refresh()).collect()
     }
 }

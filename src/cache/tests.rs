@@ -82,6 +82,21 @@ impl Bench {
         ids.into_iter().for_each(|id| _ = self.ask(id));
     }
 
+    /// Says how many of the requests missed.
+    fn ask_every(&mut self, seconds: u64, requests: usize, id: u32) -> usize {
+        let mut misses = 0;
+        for _ in 0..requests {
+            misses += usize::from(self.ask(id).is_none());
+            self.wait(seconds);
+        }
+        misses
+    }
+
+    /// What the sweeper does after a write.
+    fn outdate(&self, id: u32) {
+        self.cache.refresh_now(&self.cache.find(&key(id)).unwrap(), self.now);
+    }
+
     fn wait(&mut self, seconds: u64) {
         for _ in 0..seconds {
             self.now = self.now + Duration::from_secs(1);
@@ -201,13 +216,96 @@ fn a_static_key_that_bursts_is_watched_and_an_ended_burst_is_dynamic() {
 }
 
 #[test]
-fn only_entries_asked_for_since_their_last_fetch_are_refreshed() {
+fn a_preloaded_entry_is_refreshed_ahead_although_nobody_asks_for_it() {
     let mut bench = Bench::new(ours(100));
-    bench.cache.set_preloaded([key(1), key(2)], bench.now);
-    bench.ask_all([1, 2, 1, 3, 3]);
+    bench.cache.set_preloaded([key(1)], bench.now);
+    bench.ask_all([1, 2, 2]);
     bench.wait(1430);
     assert_eq!(bench.refreshed, []);
-    bench.wait(6000);
+    bench.wait(2000);
+    assert_eq!(bench.refreshed, [key(1); 2]);
+}
+
+#[test]
+fn a_steady_key_is_refreshed_ahead_until_it_is_no_longer_asked_for() {
+    let mut bench = Bench::new(ours(100_000));
+    bench.ask_every(20, 6, 1);
+    assert_eq!(bench.ask_every(300, 36, 1), 0, "misses");
+    bench.wait(1800);
+    let refreshes = bench.refreshed.len();
+    bench.wait(7200);
+    assert!(refreshes >= 6 && bench.refreshed.len() == refreshes, "{refreshes}");
+}
+
+#[test]
+fn a_static_key_that_comes_in_rare_flurries_is_not_refreshed_ahead() {
+    let mut bench = Bench::new(ours(100_000));
+    for _ in 0..4 {
+        bench.ask_every(20, 8, 1);
+        assert_eq!(bench.tier(1), Some(Tier::Static));
+        bench.wait(3 * 3600);
+    }
+    assert_eq!(bench.refreshed, []);
+}
+
+#[test]
+fn a_key_s_visits_are_counted_across_a_wrap_of_their_clock_and_out_of_order() {
+    let mut bench = Bench::new(ours(100_000));
+    bench.now = Time((1 << 32) - 500_000);
+    bench.ask_every(200, 8, 1);
+    let entry = bench.cache.find(&key(1)).unwrap();
+    entry.count_requests(1, bench.now);
+    entry.count_requests(1, bench.now - Duration::from_millis(5));
+    assert!(entry.is_likely_wanted(bench.now));
+    assert!(!entry.is_likely_wanted(bench.now + Duration::from_secs(4 * 3600)));
+}
+
+#[test]
+fn an_entry_s_books_take_no_more_room_than_its_overhead_allows_for() {
+    assert!(size_of::<Entry<()>>() <= 112, "{}", size_of::<Entry<()>>());
+}
+
+#[test]
+fn passes_that_find_an_entry_waiting_for_its_refetch_use_up_none_of_its_refetches() {
+    let mut bench = Bench::new(ours(100));
+    bench.cache.set_preloaded([key(1)], bench.now);
+    bench.ask(1);
+    for _ in 0..2 {
+        for _ in 0..9 {
+            bench.outdate(1);
+            bench.now = bench.now + Duration::from_millis(100);
+            assert!(bench.cache.take_due(0, bench.now).is_empty());
+        }
+        bench.wait(1);
+    }
+    assert_eq!(bench.refreshed.len(), 2);
+}
+
+#[test]
+fn a_preloaded_key_that_nobody_asks_for_is_fetched_again_after_every_nightly_write() {
+    let mut bench = Bench::new(ours(100));
+    bench.cache.set_preloaded([key(1)], bench.now);
+    bench.ask(1);
+    for _ in 0..5 {
+        bench.wait(2000);
+        bench.refreshed.clear();
+        bench.outdate(1);
+        bench.wait(1);
+        assert_eq!(bench.refreshed, [key(1)]);
+    }
+}
+
+#[test]
+fn an_entry_that_had_expired_is_fetched_again_only_if_it_was_cut_off() {
+    let mut bench = Bench::new(ours(100_000));
+    bench.ask_every(20, 6, 1);
+    bench.wait(2000);
+    bench.outdate(1);
+    bench.wait(1);
+    assert_eq!(bench.refreshed, []);
+    bench.cache.find(&key(1)).unwrap().expire_by(bench.now);
+    bench.outdate(1);
+    bench.wait(1);
     assert_eq!(bench.refreshed, [key(1)]);
 }
 

@@ -3,6 +3,29 @@
 use crate::support::{Reply, Site};
 
 const TEA: &str = "/search?q=tea";
+const TYPESENSE: &str = "engine = 'typesense'\n";
+const SEARCH: &str = "/collections/c/documents/search?q=tea";
+
+/// Asks for a target often enough to make it static, all within two minutes.
+async fn make_static(site: &Site, target: &str) {
+    for _ in 0..6 {
+        site.get(target).await;
+        site.pass(20).await;
+    }
+    site.get(target).await.assert_hit().assert_detail("static");
+}
+
+/// Writes once a second, and says how many searches the backend got meanwhile.
+async fn searches_during_writes(site: &Site, writes: usize) -> usize {
+    let before = site.backend.count();
+    for _ in 0..writes {
+        site.pass(1).await;
+        site.post("/collections/c/documents", "{}").await.assert_bypass("write");
+        // The clock stands until the sweep is over, since the proxy's own may come first.
+        site.leap(0).await;
+    }
+    site.backend.count() - before - writes
+}
 
 #[tokio::test]
 async fn a_query_asked_without_pause_misses_once_through_every_tier() {
@@ -113,4 +136,75 @@ async fn second_sight_says_why_the_first_answer_was_not_stored() {
     site.get(TEA).await.assert_detail("admission");
     site.get(TEA).await.assert_miss();
     site.get(TEA).await.assert_hit();
+}
+
+#[tokio::test]
+async fn a_static_answer_is_refreshed_ahead_only_if_it_is_likely_to_be_asked_for() {
+    let site = Site::start().await;
+    make_static(&site, TEA).await;
+    make_static(&site, "/search?q=passing").await;
+    for _ in 0..12 {
+        site.leap(200).await;
+        site.get(TEA).await.assert_hit();
+    }
+    assert_eq!((site.backend.count(), &site.stats().await["refreshes"]), (3, &1.into()));
+    site.get("/search?q=passing").await.assert_miss();
+}
+
+#[tokio::test]
+async fn an_outdated_static_answer_is_fetched_again_without_a_hit_since_its_last_fetch() {
+    let site = Site::with(TYPESENSE).await;
+    make_static(&site, SEARCH).await;
+    site.get("/collections/c/documents/search?q=dynamic").await;
+    for _ in 0..3 {
+        assert_eq!(searches_during_writes(&site, 2).await, 2);
+        assert_eq!(site.get(SEARCH).await.assert_hit().header("age"), "0");
+    }
+}
+
+#[tokio::test]
+async fn constant_writes_stop_refetching_a_key_until_it_is_asked_for_again() {
+    let site = Site::with(TYPESENSE).await;
+    make_static(&site, SEARCH).await;
+    assert_eq!(searches_during_writes(&site, 30).await, 2);
+    site.get(SEARCH).await.assert_miss();
+    assert_eq!(searches_during_writes(&site, 1).await, 1);
+    site.get(SEARCH).await.assert_hit();
+}
+
+#[tokio::test]
+async fn a_burst_stays_a_hit_under_writes_for_as_long_as_it_is_asked_for() {
+    let site = Site::with(TYPESENSE).await;
+    site.make_burst(|| site.get(SEARCH)).await;
+    for _ in 0..8 {
+        assert_eq!(searches_during_writes(&site, 3).await, 3);
+        site.get(SEARCH).await.assert_hit().assert_detail("burst");
+    }
+    assert_eq!(searches_during_writes(&site, 30).await, 5);
+}
+
+#[tokio::test]
+async fn a_failing_backend_gets_a_refetch_once_a_second_and_then_no_more() {
+    let site = Site::with(TYPESENSE).await;
+    site.make_burst(|| site.get(SEARCH)).await;
+    site.backend.answer(|seen| seen.echo().status(if seen.method == "GET" { 500 } else { 200 }));
+    assert_eq!(searches_during_writes(&site, 1).await, 1);
+    for _ in 0..10 {
+        site.leap(0).await;
+    }
+    assert_eq!(site.stats().await["refreshes"], 1);
+    assert_eq!(searches_during_writes(&site, 30).await, 4);
+}
+
+#[tokio::test]
+async fn refetches_keep_to_the_rate_and_reach_every_outdated_entry() {
+    let list: String = (0..6).map(|number| format!("{SEARCH}{number}\n")).collect();
+    let settings = format!("{TYPESENSE}static.preload = 'list'\nrefresh.rate = 1");
+    let site = Site::with_files(&settings, &[("list", &list)]).await;
+    assert_eq!(searches_during_writes(&site, 1).await, 1);
+    site.pass(9).await;
+    assert_eq!(site.stats().await["refreshes"], 6);
+    for target in list.lines() {
+        site.get(target).await.assert_hit();
+    }
 }
