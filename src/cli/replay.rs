@@ -1,6 +1,7 @@
 //! `rafaga replay`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde_json::json;
 
@@ -8,11 +9,15 @@ use super::logs::Logs;
 use super::{Failure, print, warn};
 use crate::config::Config;
 use crate::engine::Planner;
-use crate::replay::{self, Advice, Capacity, Conditions, Outcome, Policy, Trace, TraceWriter};
+use crate::replay::{
+    self, Advice, Capacity, Changes, Conditions, Mode, ModeOutcome, Outcome, Policy, Rate,
+    TimeOfDay, Trace, TraceWriter,
+};
 use crate::units::size;
 
 const SMALLEST_DEFAULT: u64 = 256 << 10;
 const LARGEST_DEFAULT: u64 = 4 << 30;
+const CHANGING: &str = "Comparing invalidate, predict, ignore and watch while the index changes";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,6 +55,15 @@ pub struct Args {
     /// Also write a report with curves, a burst timeline and a recommended size
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// Writes to the index, evenly spaced, as in 2/min, 50/s or 1/10m
+    #[arg(long, value_name = "N/TIME", conflicts_with = "no_expiry", value_parser = Rate::parse, help_heading = CHANGING)]
+    writes: Option<Rate>,
+    /// The share of cached searches that one write is assumed to touch
+    #[arg(long, value_name = "P%", default_value = "1%", requires = "writes", value_parser = percent, help_heading = CHANGING)]
+    touched: f64,
+    /// A rebuild of the whole index at this time of each day, in UTC, as in 03:00
+    #[arg(long, value_name = "HH:MM", conflicts_with = "no_expiry", value_parser = TimeOfDay::parse, help_heading = CHANGING)]
+    rebuild: Option<TimeOfDay>,
     #[command(flatten)]
     logs: Logs,
 }
@@ -118,6 +132,9 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         warm_up: args.warmup.of(trace.requests)?,
         expiry: !args.no_expiry,
         static_share: args.static_share,
+        within: None,
+        longest: Duration::from_secs(24 * 3600),
+        interval: Duration::from_secs(1),
     };
     if conditions.warm_up == 0 && args.policy.iter().any(Policy::needs_warm_up) {
         warn(
@@ -140,13 +157,19 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         .then(|| replay::score(&trace, &config.burst))
         .transpose()
         .map_err(scratch_failure)?;
+    let changes = changes(args, &trace);
+    // One row a mode is easiest to read, so without a size it is the proxy's own.
+    let is_sized = !args.entries.is_empty() || !args.memory.is_empty();
+    let mode_sizes = if is_sized { sizes } else { vec![Capacity::Memory(config.memory as u64)] };
+    let modes = match &changes {
+        Some(changes) => compare_modes(&conditions, &trace, changes, &mode_sizes)?,
+        None => Vec::new(),
+    };
 
     let summary = format!(
         "{} requests over {}, of which {} warm up; answers {}.",
         trace.requests,
-        crate::units::span::show(std::time::Duration::from_secs(
-            trace.last.since(trace.first).as_secs()
-        )),
+        crate::units::span::show(Duration::from_secs(trace.last.since(trace.first).as_secs())),
         conditions.warm_up,
         if conditions.expiry { "expire as the settings say" } else { "never expire" },
     );
@@ -161,6 +184,12 @@ pub fn run(args: &Args) -> Result<(), Failure> {
             "results": outcomes,
             "log": { "requests": trace.requests, "skipped": skipped, "warmup": conditions.warm_up },
             "recommended": advice.map(|advice| json!({ "entries": advice.outcome.entries, "memory": advice.outcome.memory })),
+            "changes": changes.map(|changes| json!({
+                "touched": changes.writes.is_some().then_some(changes.touched),
+                "writes": changes.writes.map(|rate| rate.text),
+                "rebuild": changes.rebuild.map(|time| time.to_string()),
+            })),
+            "modes": modes,
             "fleet": balances,
             "burst_scores": scoring,
         });
@@ -171,6 +200,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     parts.extend(advice.map(|advice| format!("{advice}\n")));
     parts.extend((!balances.is_empty()).then(|| replay::balance_table(&balances)));
     parts.extend(scoring.map(|scoring| scoring.to_string()));
+    parts.extend(changes.map(|changes| replay::mode_table(&modes, &changes, &conditions)));
     print(&parts.join("\n"))
 }
 
@@ -221,5 +251,26 @@ fn simulate(
         .with_finish(indicatif::ProgressFinish::AndClear);
     let outcomes =
         bar.wrap_iter(runs.into_iter()).map(|(size, policy)| conditions.run(trace, policy, size));
+    outcomes.collect::<Result<_, _>>().map_err(scratch_failure)
+}
+
+/// `None` if the index stands still.
+fn changes(args: &Args, trace: &Trace) -> Option<Changes> {
+    (args.writes.is_some() || args.rebuild.is_some()).then(|| Changes {
+        start: trace.first,
+        writes: args.writes.clone(),
+        touched: args.touched,
+        rebuild: args.rebuild,
+    })
+}
+
+fn compare_modes(
+    conditions: &Conditions,
+    trace: &Trace,
+    changes: &Changes,
+    sizes: &[Capacity],
+) -> Result<Vec<ModeOutcome>, Failure> {
+    let runs = sizes.iter().flat_map(|&size| Mode::ALL.map(|mode| (size, mode)));
+    let outcomes = runs.map(|(size, mode)| conditions.run_mode(trace, changes, mode, size));
     outcomes.collect::<Result<_, _>>().map_err(scratch_failure)
 }

@@ -1,6 +1,9 @@
 //! Replaying a log through the cache that serves, and through other policies for comparison.
 
 mod baselines;
+mod changes;
+mod comparison;
+mod modes;
 mod outcome;
 mod page;
 mod scoring;
@@ -10,6 +13,9 @@ mod simulation;
 mod table;
 mod trace;
 
+pub use changes::{Changes, Rate, TimeOfDay};
+pub use comparison::{ModeOutcome, text as mode_table};
+pub use modes::Mode;
 pub use outcome::{Advice, Outcome};
 pub use page::html;
 pub use scoring::score;

@@ -1,19 +1,27 @@
 //! The cache that serves, driven as the proxy drives it, before a backend that takes no time.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::changes::NEVER;
+use super::modes::Rule;
 use super::outcome::{Score, Served};
 use super::simulation::{Capacity, Conditions, Simulated};
 use super::trace::{Trace, Visit};
-use crate::cache::{self, Allowance, Cache, Entry, Life, State};
+use crate::cache::{self, Allowance, Cache, Entry, Life, State, Tier};
 use crate::freshness::Terms;
 use crate::query::Key;
 use crate::refresh::TICK;
 use crate::time::Time;
 
 pub struct Serving {
-    cache: Cache<()>,
+    /// An entry's value is the time at which the rule drops it.
+    cache: Cache<Time>,
+    /// `None` if the index stands still.
+    rule: Option<Rule>,
+    /// The entries that may be static or burst when they are dropped, by that time.
+    to_sweep: BTreeSet<(Time, Key)>,
     capacity: Capacity,
     lifetimes: [Duration; 3],
     while_revalidate: Duration,
@@ -27,12 +35,15 @@ impl Serving {
         conditions: &Conditions,
         settings: &cache::Settings,
         lifetimes: [Duration; 3],
+        rule: Option<Rule>,
         capacity: Capacity,
         trace: &Trace,
         score: &mut Score,
     ) -> Self {
-        let serving = Self {
+        let mut serving = Self {
             cache: Cache::new(settings, trace.first),
+            rule,
+            to_sweep: BTreeSet::new(),
             capacity,
             lifetimes,
             while_revalidate: conditions.stale.while_revalidate,
@@ -50,12 +61,36 @@ impl Serving {
         serving
     }
 
-    fn fetch(&self, key: Key, weight: u64, now: Time) {
+    fn fetch(&mut self, key: Key, weight: u64, now: Time) {
         let terms = Terms::plain(now, self.while_revalidate);
-        let entry =
-            Entry::new(key, (), weight as usize, Life::new(&terms, Some(self.lifetimes), now));
+        let (lifetimes, dropped_at) = match &self.rule {
+            Some(rule) => (rule.lifetimes(self.lifetimes, now), rule.dropped_at(key, now)),
+            None => (self.lifetimes, NEVER),
+        };
+        let life = Life::new(&terms, Some(lifetimes), now);
+        let entry = Arc::new(Entry::new(key, dropped_at, weight as usize, life));
         // A key that is declined is simply a miss next time too.
-        let _ = self.cache.insert(&Arc::new(entry), now);
+        let _ = self.cache.insert(&entry, now);
+        if entry.tier() != Tier::Dynamic {
+            self.sweep_later(&entry);
+        }
+    }
+
+    /// The proxy passes over all entries after each write, which would make a replay crawl.
+    fn sweep_later(&mut self, entry: &Entry<Time>) {
+        let longest = entry.life.lifetime(Tier::Static).max(entry.life.lifetime(Tier::Burst));
+        if entry.value < entry.life.born + longest {
+            self.to_sweep.insert((entry.value, entry.key));
+        }
+    }
+
+    fn sweep(&mut self, now: Time) {
+        while let Some(&(_, key)) = self.to_sweep.first().filter(|(time, _)| *time <= now) {
+            self.to_sweep.pop_first();
+            if let Some(entry) = self.cache.find(&key).filter(|entry| entry.value <= now) {
+                self.cache.refresh_now(&entry, now);
+            }
+        }
     }
 
     /// Makes the proxy's ticks up to `now`, leaving out those at which nothing would happen.
@@ -67,14 +102,19 @@ impl Serving {
         let mut at = self.ticked + TICK;
         loop {
             self.cache.tick(at);
-            let due = self.cache.take_due(self.allowance.available(self.rate, at), at);
+            self.sweep(at);
+            let mut due = self.cache.take_due(self.allowance.available(self.rate, at), at);
+            if self.rule.as_ref().is_some_and(|rule| rule.is_watching(at)) {
+                due.retain(|entry| entry.value <= at);
+            }
             self.allowance.spend(due.len());
             score.refreshes += due.len() as u64;
             due.iter().for_each(|entry| self.fetch(entry.key, entry.weight(), at));
             if at == now {
                 break;
             }
-            at = self.cache.next_due().map_or(now, |due| due.max(at + TICK).min(now));
+            let next_sweep = self.to_sweep.first().map_or(NEVER, |&(time, _)| time);
+            at = self.cache.next_due().unwrap_or(NEVER).min(next_sweep).max(at + TICK).min(now);
         }
         self.ticked = now;
     }
@@ -84,15 +124,17 @@ impl Simulated for Serving {
     fn request(&mut self, visit: &Visit, score: &mut Score) -> Option<Served> {
         let (now, weight) = (visit.time, self.capacity.weigh(visit.bytes));
         self.pass_time(now, score);
-        let Some(entry) =
-            self.cache.find(&visit.key).filter(|entry| entry.state(now) != State::Expired)
-        else {
+        let serves =
+            |entry: &Arc<Entry<Time>>| now < entry.value && entry.state(now) != State::Expired;
+        let Some(entry) = self.cache.find(&visit.key).filter(serves) else {
             self.cache.count_miss(visit.key, now);
             self.fetch(visit.key, weight, now);
             return None;
         };
         let served = Served { tier: entry.tier(), born: entry.life.born };
         self.cache.count_hit(&entry);
+        // The hit may promote it.
+        self.sweep_later(&entry);
         if entry.state(now) == State::Stale {
             score.refreshes += 1;
             self.fetch(visit.key, weight, now);

@@ -40,7 +40,8 @@ impl Conditions {
     ) -> io::Result<[Balance; 2]> {
         let half = capacity.halved();
         let settings = self.cache_settings(half, trace);
-        let proxy = |_| Serving::new(self, &settings, FOREVER, half, trace, &mut Score::default());
+        let proxy =
+            |_| Serving::new(self, &settings, FOREVER, None, half, trace, &mut Score::default());
         let run = |design, room, mut proxies: Vec<Serving>| {
             let shards =
                 (0..machines).map(|_| baselines::build(Kind::Lru, self, FOREVER, room, trace));

@@ -102,6 +102,12 @@ pub struct Conditions {
     pub expiry: bool,
     /// The thesis policies' static part.
     pub static_share: f64,
+    /// `writes.within`: the longest that a spared answer is served after a change.
+    pub within: Option<Duration>,
+    /// `watch.longest`: the life of an answer while the index stands still.
+    pub longest: Duration,
+    /// `watch.interval`: the time between two looks at the index.
+    pub interval: Duration,
 }
 
 /// A cache under test.
@@ -132,7 +138,9 @@ impl Conditions {
         let lifetimes = if self.expiry { settings.lifetimes() } else { [Duration::MAX; 3] };
         let mut score = Score::default();
         let mut cache: Box<dyn Simulated> = match policy.kind {
-            None => Box::new(Serving::new(self, &settings, lifetimes, capacity, trace, &mut score)),
+            None => Box::new(Serving::new(
+                self, &settings, lifetimes, None, capacity, trace, &mut score,
+            )),
             Some(kind) => baselines::build(kind, self, lifetimes, capacity, trace)?,
         };
         let mut seen = 0;

@@ -29,6 +29,9 @@ fn run(kind: Kind, capacity: Capacity, warm_up: u64, requests: &str) -> String {
         warm_up,
         expiry: false,
         static_share: 0.5,
+        within: None,
+        longest: Duration::MAX,
+        interval: Duration::MAX,
     };
     let mut cache = build(kind, &conditions, [Duration::MAX; 3], capacity, &trace).unwrap();
     let mut marks = String::new();
