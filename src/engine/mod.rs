@@ -27,7 +27,7 @@ mod wording;
 use std::time::Duration;
 
 pub use counter::{Counter, Reading};
-pub use documents::{Batch, Documents, Read, Schema};
+pub use documents::{Batch, Documents, Read};
 pub use echo::{Echo, respell};
 pub use identity::Credential;
 pub use normal::Description;

@@ -3,10 +3,10 @@
 use http::header::CONTENT_ENCODING;
 use serde_json::Value;
 
-use super::documents::{Batch, Documents, Schema};
+use super::documents::{Batch, Documents};
 use super::planner::{Head, Lookup, Planner, call};
 use super::settings::WriteAction;
-use crate::predict::Footprint;
+use crate::predict::{Footprint, Schema};
 
 impl Planner {
     /// The engine's reader, if writes are to be predicted.

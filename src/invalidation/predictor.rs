@@ -13,10 +13,10 @@ use serde_json::Value;
 
 use super::invalidator::{Invalidator, Part};
 use crate::cache::Stamp;
-use crate::engine::{Batch, Head, Planner, Read, Schema};
+use crate::engine::{Batch, Head, Planner, Read};
 use crate::forward::{Backend, Forwarder};
 use crate::headers::IDENTITY;
-use crate::predict::{Before, Marks};
+use crate::predict::{Before, Marks, Schema};
 use crate::recent::{Recent, recent};
 use crate::time::{Clock, Time};
 use crate::upstream::{Body, Held, offload};
@@ -116,8 +116,7 @@ impl Predictor {
             found += bytes;
         }
         let documents = batch.documents.len();
-        let marking =
-            move || Marks::of(&batch.documents, &batch.id_field, schema.ranking.as_deref());
+        let marking = move || Marks::of(&batch.documents, &batch.id_field, &schema);
         let marks = offload(size + found, marking).await??;
         Some(Prediction { documents, marks, read: is_read.then_some((ids, began)) })
     }
@@ -147,7 +146,7 @@ impl Predictor {
             .filter(|(status, _)| *status == 200);
         let schema =
             reader.schema(answer.and_then(|(_, json)| serde_json::from_slice(&json).ok()).as_ref());
-        let is_known = schema.id_field.is_some() || schema.ranking.is_some();
+        let is_known = schema != Schema::default();
         let until = now + if is_known { SCHEMA_TIME } else { NO_SCHEMA_TIME };
         self.schemas.insert(target, (schema.clone(), until));
         Some(schema)

@@ -111,6 +111,12 @@ impl Sweeper {
         for entry in self.cache.entries() {
             let standing = self.invalidator.review(&entry, now);
             has_purged |= standing == Standing::Purged;
+            if standing == Standing::Outdated
+                && self.invalidator.unchanged_until(&entry) > Some(now)
+            {
+                // It was fresh until now, however long ago its tier's lifetime ended.
+                entry.expire_by(now);
+            }
             let is_due = standing == Standing::Outdated || entry.expires() <= now;
             let is_hot = entry.tier() != Tier::Dynamic;
             if is_due && is_hot && !self.invalidator.is_blocked(&entry.value) {

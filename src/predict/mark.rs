@@ -15,6 +15,8 @@ pub enum Kind {
     Short = 4,
     /// The first five letters of a word, less one.
     Near = 5,
+    /// The first four letters of a word that the index may cut to its stem.
+    Stem = 6,
 }
 
 impl Mark {

@@ -26,6 +26,16 @@ pub enum Action {
     Delete,
 }
 
+/// What is known of an index. The default is that nothing is.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Schema {
+    pub id_field: Option<String>,
+    /// The fields by which it ranks or filters unasked. `None` if any may be.
+    pub ranking: Option<Vec<String>>,
+    /// It finds a word only by that word, its start or a typo.
+    pub has_no_stems: bool,
+}
+
 /// The document as the engine had it before the write.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Before {
@@ -61,7 +71,7 @@ impl Document {
             .collect()
     }
 
-    fn mark(&self, ranking: Option<&[String]>, marks: &mut HashSet<Mark>) {
+    fn mark(&self, schema: &Schema, marks: &mut HashSet<Mark>) {
         marks.extend(self.id.as_deref().map(Mark::id));
         let old = match (&self.before, self.action) {
             (Before::Unknown, Action::Patch | Action::Merge) | (Before::Absent, Action::Patch) => {
@@ -82,7 +92,7 @@ impl Document {
             self.changed_fields(old).into_iter().flat_map(|name| field_marks(name)).collect();
         // Only a search that names a changed field can tell, unless the index itself ranks by it.
         let is_narrow = is_update
-            && ranking.is_some_and(|ranking| {
+            && schema.ranking.as_ref().is_some_and(|ranking| {
                 !ranking
                     .iter()
                     .flat_map(|name| field_marks(name))
@@ -91,7 +101,7 @@ impl Document {
         let mut add = |mark: Mark| _ = marks.insert(if is_narrow { mark.patched() } else { mark });
         for version in versions {
             add(Mark::DOCUMENT);
-            each_mark(version, &mut add);
+            each_mark(version, !schema.has_no_stems, &mut add);
         }
         if is_narrow {
             marks.extend(changed);
@@ -117,12 +127,11 @@ pub struct Marks {
 }
 
 impl Marks {
-    /// `ranking` names the fields by which the index ranks or filters unasked; `None` if they are
-    /// unknown. Gives `None` if the documents have too many words.
-    pub fn of(documents: &[Document], id_field: &str, ranking: Option<&[String]>) -> Option<Self> {
+    /// `None` if the documents have too many words.
+    pub fn of(documents: &[Document], id_field: &str, schema: &Schema) -> Option<Self> {
         let mut marks = HashSet::default();
         for document in documents {
-            document.mark(ranking, &mut marks);
+            document.mark(schema, &mut marks);
             (marks.len() <= MOST_MARKS).then_some(())?;
         }
         Some(Self::new(Mark::field(id_field), marks))

@@ -14,7 +14,7 @@ mod timeline;
 mod words;
 
 pub use footprint::{Footprint, Hit, Rule, Search};
-pub use marks::{Action, Before, Document, Marks, id_of};
+pub use marks::{Action, Before, Document, Marks, Schema, id_of};
 pub use timeline::Timeline;
 pub use words::{Clause, Spelling, tokens};
 

@@ -119,7 +119,7 @@ proptest! {
         stock in prop::collection::vec(fields(), 12),
         queries in prop::collection::vec(query(), 12),
         writes in prop::collection::vec((0..16_u8, 0..5_usize, fields()), 1..4),
-        [is_read, knows_ranking] in any::<[bool; 2]>(),
+        [is_read, knows_schema] in any::<[bool; 2]>(),
         bytes in prop::sample::select(&[256, 1 << 16][..]),
     ) {
         let mut index = Index::new();
@@ -127,11 +127,13 @@ proptest! {
             write(&mut index, id, Action::Create, fields, false);
         }
         let before: Vec<_> = queries.iter().map(|query| query.run(&index)).collect();
-        let (mut timeline, ranking) = (Timeline::new(bytes), ["rank".to_owned()]);
+        let mut timeline = Timeline::new(bytes);
+        let ranking = knows_schema.then(|| vec!["rank".into()]);
+        let schema = Schema { id_field: None, ranking, has_no_stems: knows_schema };
         for (stamp, (id, action, fields)) in (1..).zip(writes) {
             let action = [Action::Create, Action::Replace, Action::Patch, Action::Merge, Action::Delete][action];
             let documents = [write(&mut index, id, action, fields, is_read)];
-            let marks = Marks::of(&documents, "id", knows_ranking.then_some(&ranking[..])).unwrap();
+            let marks = Marks::of(&documents, "id", &schema).unwrap();
             timeline.record(&marks, stamp);
         }
         for (query, (page, count)) in queries.iter().zip(before) {
@@ -145,8 +147,12 @@ proptest! {
 }
 
 fn adds(title: &str) -> Marks {
-    Marks::of(&[Document::new(None, Action::Create, json!({ "title": title }))], "id", None)
-        .unwrap()
+    Marks::of(
+        &[Document::new(None, Action::Create, json!({ "title": title }))],
+        "id",
+        &Schema::default(),
+    )
+    .unwrap()
 }
 
 fn search_for<'a>(text: &str, spelling: Spelling, hits: &'a [Value]) -> Footprint {
@@ -199,9 +205,9 @@ fn a_hit_without_the_words_shows_that_any_document_may_match() {
 fn a_timeline_forgets_no_id_field() {
     let mut timeline = Timeline::new(1 << 16);
     let answer = search_for("tea", Spelling::Exact, &[json!({ "id": 1 })]);
-    timeline.record(&Marks::of(&[], "id", None).unwrap(), 1);
+    timeline.record(&Marks::of(&[], "id", &Schema::default()).unwrap(), 1);
     assert_eq!(answer.touched_by(&timeline.since(0)), None);
-    timeline.record(&Marks::of(&[], "sku", None).unwrap(), 2);
+    timeline.record(&Marks::of(&[], "sku", &Schema::default()).unwrap(), 2);
     assert_eq!(answer.touched_by(&timeline.since(0)), Some(Rule::HiddenIds));
     assert_eq!(answer.touched_by(&timeline.since(2)), None);
 }

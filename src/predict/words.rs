@@ -1,7 +1,7 @@
 //! When a word of a query may match a word of a document.
 //!
-//! The proxy can't see an index's analyzers. Equal first four letters stand in for prefixes and
-//! stems; where an engine may also correct typos, so do first five letters that are one edit apart.
+//! The proxy mostly can't see an index's analyzers. Equal first four letters then stand in for prefixes
+//! and stems, and eight if the index is known to have no stems. Where an engine may also correct typos, so do first five letters that are one edit apart.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -10,6 +10,7 @@ use super::mark::{Kind, Mark};
 use crate::query::loose;
 
 const START: usize = 4;
+const LONG_START: usize = 8;
 /// From here on, scripts may have no spaces, so each character counts as a word.
 const UNSPACED: char = '\u{e00}';
 
@@ -34,6 +35,20 @@ impl Clause {
         text.contains(char::is_alphabetic).then(|| Self(marks).or(Self::default()))
     }
 
+    /// For a document with the whole of `token`, which has no spaces. However an engine cuts it,
+    /// the document then has its first part.
+    pub fn whole_token(token: &str, spelling: Spelling) -> Option<Self> {
+        let (mut marks, mut words) = (Vec::new(), 0);
+        each_word(token, &mut |word| {
+            // First comes the token as one word, and then its first part.
+            words += 1;
+            if words <= 2 {
+                query_marks(word, spelling, &mut marks);
+            }
+        });
+        token.contains(char::is_alphabetic).then(|| Self(marks).or(Self::default()))
+    }
+
     pub fn or(mut self, other: Self) -> Self {
         self.0.extend(other.0);
         self.0.sort_unstable();
@@ -47,7 +62,9 @@ impl Clause {
         any_text(document, &mut |text| {
             each_word(text, &mut |word| {
                 if !is_met {
-                    document_marks(word, &mut |mark| is_met |= self.0.binary_search(&mark).is_ok());
+                    document_marks(word, true, &mut |mark| {
+                        is_met |= self.0.binary_search(&mark).is_ok()
+                    });
                 }
             });
             is_met
@@ -61,17 +78,18 @@ pub fn tokens(text: &str) -> Vec<String> {
     loose(text).split_whitespace().map(letters).filter(|token| !token.is_empty()).collect()
 }
 
-/// Engines cut `Wi-Fi6` into `wifi6`, or `wi` and `fi6`, or `wi`, `fi` and `6`. This gives them all.
+/// Engines cut `Wi-Fi6` into `wifi6`, or `wi` and `fi6`, or `wi`, `fi` and `6`. This gives them all,
+/// the longest first.
 fn each_word(text: &str, visit: &mut impl FnMut(&[char])) {
     let mut word = Vec::new();
     let mut give = |part: &str| {
         word.clear();
         // No mark reads further.
-        let letters = part.chars().filter(|c| c.is_alphanumeric()).take(START + 1);
+        let letters = part.chars().filter(|c| c.is_alphanumeric()).take(LONG_START);
         if part.is_ascii() {
             word.extend(letters.map(|c| c.to_ascii_lowercase()));
         } else {
-            word.extend(loose(part).chars().filter(|c| c.is_alphanumeric()).take(START + 1));
+            word.extend(loose(part).chars().filter(|c| c.is_alphanumeric()).take(LONG_START));
         }
         if !word.is_empty() {
             visit(&word);
@@ -109,6 +127,7 @@ fn first(kind: Kind, word: &[char], letters: usize) -> Mark {
 
 /// Two words that are one edit apart at their start have one of these in common.
 fn near_marks(word: &[char], add: &mut impl FnMut(Mark)) {
+    let word = &word[..word.len().min(START + 1)];
     if word.len() <= START {
         add(first(Kind::Near, word, START));
     }
@@ -118,8 +137,12 @@ fn near_marks(word: &[char], add: &mut impl FnMut(Mark)) {
     }
 }
 
-fn document_marks(word: &[char], add: &mut impl FnMut(Mark)) {
-    (1..=word.len().min(START)).for_each(|letters| add(first(Kind::Start, word, letters)));
+fn document_marks(word: &[char], may_stem: bool, add: &mut impl FnMut(Mark)) {
+    let longest = if may_stem { START } else { LONG_START };
+    (1..=word.len().min(longest)).for_each(|letters| add(first(Kind::Start, word, letters)));
+    if may_stem && word.len() >= START {
+        add(first(Kind::Stem, word, START));
+    }
     if (2..=START).contains(&word.len()) {
         add(first(Kind::Short, word, 3));
     }
@@ -129,6 +152,10 @@ fn document_marks(word: &[char], add: &mut impl FnMut(Mark)) {
 }
 
 fn query_marks(word: &[char], spelling: Spelling, marks: &mut Vec<Mark>) {
+    if spelling == Spelling::Exact && word.len() > START {
+        return marks
+            .extend([first(Kind::Start, word, LONG_START), first(Kind::Stem, word, START)]);
+    }
     marks.push(first(Kind::Start, word, START));
     if spelling == Spelling::Loose && word.len() >= START {
         // "cats" finds "cat", "cities" finds "city", and "icecream" finds "ice cream".
@@ -139,9 +166,9 @@ fn query_marks(word: &[char], spelling: Spelling, marks: &mut Vec<Mark>) {
 }
 
 /// Gives the marks of every word in a document's values.
-pub fn each_mark(document: &Value, add: &mut impl FnMut(Mark)) {
+pub fn each_mark(document: &Value, may_stem: bool, add: &mut impl FnMut(Mark)) {
     any_text(document, &mut |text| {
-        each_word(text, &mut |word| document_marks(word, add));
+        each_word(text, &mut |word| document_marks(word, may_stem, add));
         false
     });
 }

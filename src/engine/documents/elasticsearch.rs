@@ -4,12 +4,11 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::reader::{
-    Asked, Batch, Documents, Schema, decoded, has_only, has_only_members, json_lines, text_of,
-    unknown,
+    Asked, Batch, Documents, decoded, has_only, has_only_members, json_lines, text_of, unknown,
 };
 use super::syntax;
 use crate::engine::call::{Call, Format};
-use crate::predict::{Action, Before, Clause, Document, Hit, Search, Spelling, id_of};
+use crate::predict::{Action, Before, Clause, Document, Hit, Schema, Search, Spelling, id_of};
 
 pub struct Elasticsearch;
 

@@ -4,12 +4,12 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::reader::{
-    Asked, Batch, Documents, Schema, decoded, encoded, has_only, has_only_members, json_lines,
-    match_by_id, text_of, unknown,
+    Asked, Batch, Documents, decoded, encoded, has_only, has_only_members, json_lines, match_by_id,
+    text_of, unknown,
 };
 use super::syntax::filter_words;
 use crate::engine::call::{Call, Format};
-use crate::predict::{Action, Before, Clause, Document, Hit, Search, Spelling, id_of};
+use crate::predict::{Action, Before, Clause, Document, Hit, Schema, Search, Spelling, id_of};
 
 pub struct Meilisearch;
 
@@ -49,7 +49,7 @@ impl Documents for Meilisearch {
 
     fn schema(&self, answer: Option<&Value>) -> Schema {
         let id_field = answer.and_then(|own| own["primaryKey"].as_str());
-        Schema { id_field: id_field.map(Into::into), ranking: None }
+        Schema { id_field: id_field.map(Into::into), ..Schema::default() }
     }
 
     fn batch(&self, call: &Call, body: &[u8], schema: &Schema) -> Option<Batch> {

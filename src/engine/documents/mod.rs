@@ -10,4 +10,4 @@ pub mod solr;
 mod syntax;
 pub mod typesense;
 
-pub use reader::{Asked, Batch, Documents, Read, Schema};
+pub use reader::{Asked, Batch, Documents, Read};

@@ -6,7 +6,7 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode
 use serde_json::Value;
 
 use crate::engine::call::Call;
-use crate::predict::{Before, Document, Search, id_of};
+use crate::predict::{Before, Document, Schema, Search, id_of};
 
 pub trait Documents: Sync {
     /// The target that tells of the schema of the index which a write names, if that is needed.
@@ -33,13 +33,6 @@ pub trait Documents: Sync {
 
     /// Each search of a request, with its results.
     fn searches<'a>(&self, asked: &Asked, answer: &'a Value) -> Option<Vec<Search<'a>>>;
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Schema {
-    pub id_field: Option<String>,
-    /// The fields by which the index ranks or filters unasked. `None` if any may be.
-    pub ranking: Option<Vec<String>>,
 }
 
 pub struct Batch {

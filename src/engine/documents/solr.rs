@@ -8,12 +8,11 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value};
 
 use super::reader::{
-    Asked, Batch, Documents, Schema, encoded, has_only, has_only_members, json_lines, match_by_id,
-    text_of,
+    Asked, Batch, Documents, encoded, has_only, has_only_members, json_lines, match_by_id, text_of,
 };
 use super::syntax::{any_word, filter_words};
 use crate::engine::call::{Call, looks_like_json};
-use crate::predict::{Action, Before, Document, Hit, Search, id_of};
+use crate::predict::{Action, Before, Document, Hit, Schema, Search, id_of};
 
 pub struct Solr;
 
@@ -52,7 +51,7 @@ impl Documents for Solr {
 
     fn schema(&self, answer: Option<&Value>) -> Schema {
         let id_field = answer.and_then(|own| own["uniqueKey"].as_str());
-        Schema { id_field: id_field.map(Into::into), ranking: None }
+        Schema { id_field: id_field.map(Into::into), ..Schema::default() }
     }
 
     fn batch(&self, call: &Call, body: &[u8], schema: &Schema) -> Option<Batch> {

@@ -6,12 +6,11 @@ use http::Method;
 use serde_json::Value;
 
 use super::reader::{
-    Asked, Batch, Documents, Schema, decoded, encoded, has_only, json_lines, match_by_id, text_of,
-    unknown,
+    Asked, Batch, Documents, decoded, encoded, has_only, json_lines, match_by_id, text_of, unknown,
 };
 use super::syntax::filter_words;
 use crate::engine::call::Call;
-use crate::predict::{Action, Before, Clause, Document, Hit, Search, Spelling, tokens};
+use crate::predict::{Action, Before, Clause, Document, Hit, Schema, Search, Spelling, tokens};
 
 pub struct Typesense;
 
@@ -46,7 +45,16 @@ impl Documents for Typesense {
 
     fn schema(&self, answer: Option<&Value>) -> Schema {
         let order = answer.and_then(|own| own["default_sorting_field"].as_str());
-        Schema { id_field: None, ranking: order.map(|field| vec![field.to_owned()]) }
+        // A locale brings a tokenizer of its own.
+        let is_plain = |field: &Value| {
+            field["stem"] != true && field["locale"].as_str().is_none_or(str::is_empty)
+        };
+        let fields = answer.and_then(|own| own["fields"].as_array());
+        Schema {
+            id_field: None,
+            ranking: order.map(|field| vec![field.to_owned()]),
+            has_no_stems: fields.is_some_and(|fields| fields.iter().all(is_plain)),
+        }
     }
 
     fn batch(&self, call: &Call, body: &[u8], _schema: &Schema) -> Option<Batch> {
@@ -56,6 +64,13 @@ impl Documents for Typesense {
         // It reads a plus sign in a path as a space.
         let in_path = |id: &str| decoded(&id.replace('+', " "));
         let documents = match (call.method, rest) {
+            (&Method::DELETE, []) if has_only(call, &[WRITE_PARAMS, &["filter_by"]].concat()) => {
+                let [filter] = &call.params.values("filter_by").collect::<Vec<_>>()[..] else {
+                    return None;
+                };
+                let deletion = |id| Document::new(Some(id), Action::Delete, Value::Null);
+                listed_ids(filter)?.into_iter().map(deletion).collect()
+            }
             _ if !has_only(call, WRITE_PARAMS) => return None,
             (&Method::POST, [] | ["import"]) => {
                 let action = match call.params.values("action").next_back().as_deref() {
@@ -134,6 +149,15 @@ impl Documents for Typesense {
     }
 }
 
+/// Clients delete a batch by a filter such as `id:[1,2]`.
+fn listed_ids(filter: &str) -> Option<Vec<String>> {
+    let list = filter.trim().strip_prefix("id:")?.trim_start_matches(['=', ' ']);
+    let ids = list.strip_prefix('[')?.strip_suffix(']')?.split(',');
+    let is_plain =
+        |id: &&str| !id.is_empty() && id.chars().all(|c| c.is_alphanumeric() || "-_".contains(c));
+    ids.map(|id| Some(id.trim().trim_matches('`')).filter(is_plain).map(Into::into)).collect()
+}
+
 fn search<'a>(
     params: &BTreeMap<String, String>,
     result: &'a Value,
@@ -158,20 +182,23 @@ fn search<'a>(
 
     let (query, searched) = (param("q"), param("query_by"));
     let is_negation = |token: &str| token.starts_with('-');
-    // It drops words and corrects typos only until something matches. A hit that has every word
-    // as it is written shows that it had no need to.
-    let is_strict = !has_any(DROPS_WORDS)
-        && !has_scoped_key
-        && hits.first().is_some_and(|hit| {
-            has_every_word(hit.document, searched, query, !has_any(&["prefix"]))
-        });
+    // It corrects typos, and then drops words, only until something matches. Its first hit shows
+    // how far it had to go.
+    let first = found.first().filter(|_| !has_any(DROPS_WORDS) && !has_scoped_key);
+    let spelling = first.and_then(|hit| {
+        let is_exact = has_every_word(&hit["document"], searched, query, !has_any(&["prefix"]));
+        let info = &hit["text_match_info"];
+        let kept_all = info["tokens_matched"] == query.split_whitespace().count()
+            && info.get("num_tokens_dropped").is_none_or(|dropped| dropped == 0);
+        if is_exact { Some(Spelling::Exact) } else { kept_all.then_some(Spelling::Loose) }
+    });
     let mut clauses = filter_words(param("filter_by"), "&&");
-    match query.split_whitespace() {
-        words if words.clone().any(is_negation) => {}
-        words if is_strict => {
-            clauses.extend(words.filter_map(|word| Clause::any_word(word, Spelling::Exact)))
+    match (query.split_whitespace(), spelling) {
+        (words, _) if words.clone().any(is_negation) => {}
+        (words, Some(spelling)) => {
+            clauses.extend(words.filter_map(|word| Clause::whole_token(word, spelling)))
         }
-        _ => clauses.extend(Clause::any_word(query, Spelling::Loose)),
+        (_, None) => clauses.extend(Clause::any_word(query, Spelling::Loose)),
     }
 
     let naming = ["query_by", "filter_by", "sort_by", "facet_by", "facet_query", "group_by"];

@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::predict::{Action, Document, Marks, Rule};
+use crate::predict::{Action, Document, Marks, Rule, Schema};
 
 fn predicting(engine: &str) -> Planner {
     planner(engine, |settings| {
@@ -11,7 +11,7 @@ fn predicting(engine: &str) -> Planner {
 
 /// Each document's action and id, then each read; or `unread`.
 fn assert_batches(engine: &str, rows: &[(&str, &str)]) {
-    let schema = Schema { id_field: Some("sku".into()), ranking: None };
+    let schema = Schema { id_field: Some("sku".into()), ..Schema::default() };
     for (line, expected) in rows {
         let write = request(line);
         let told = predicting(engine).batch((&write).into(), write.body(), &schema).map(|batch| {
@@ -43,6 +43,11 @@ fn typesense_s_writes() {
                 "POST /collections/c/documents/import?action=upsert {\"id\":\"1\"}\n{\"id\":\"2\"}",
                 "Replace 1, Replace 2, /collections/c/documents/export?filter_by=id%3A%5B%601%60%2C%602%60%5D",
             ),
+            (
+                "DELETE /collections/c/documents?filter_by=id:[a-1]",
+                "Delete a-1, /collections/c/documents/a%2D1",
+            ),
+            ("DELETE /collections/c/documents?filter_by=id:[1]||id:[2]", "unread"),
             ("DELETE /collections/c/documents?filter_by=n:1", "unread"),
             (r#"PATCH /collections/c/documents/1 {"$operations":{}}"#, "unread"),
             (r#"PUT /collections/c/synonyms/s {}"#, "unread"),
@@ -135,7 +140,7 @@ fn assert_touched(engine: &str, id_field: &str, answer: &Value, rows: &[(&str, &
             let rule = |id: &str, title: &str| {
                 let documents =
                     [Document::new(Some(id.into()), Action::Create, json!({ "title": title }))];
-                footprint.touched_by(&Marks::of(&documents, id_field, None).unwrap())
+                footprint.touched_by(&Marks::of(&documents, id_field, &Schema::default()).unwrap())
             };
             assert_eq!(rule("1", ""), Some(Rule::HoldsDocument), "{line}");
             let touching = ["green-tea", "green", "coffee"]
