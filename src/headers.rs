@@ -16,6 +16,13 @@ pub fn is_event_stream(headers: &HeaderMap) -> bool {
         .is_some_and(|media| media.as_bytes().starts_with(b"text/event-stream"))
 }
 
+/// Whether each part of the answer is meant to reach its client as it is made.
+pub fn comes_in_parts(headers: &HeaderMap) -> bool {
+    let media = headers.get(CONTENT_TYPE);
+    is_event_stream(headers)
+        || media.is_some_and(|media| media.as_bytes().starts_with(b"multipart/mixed"))
+}
+
 fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),

@@ -18,6 +18,7 @@ mod server;
 
 mod proxy;
 
+mod audit;
 mod persist;
 mod refresh;
 

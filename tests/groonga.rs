@@ -36,7 +36,7 @@ async fn answers_through_the_proxy_equal_direct_ones() {
     }
     assert_eq!(groonga.get(&groonga.url, &target(select(SYNTAX_ERROR, 0))).await.status, 400);
 
-    let rafaga = groonga.start_proxy();
+    let rafaga = groonga.start_proxy("plain");
     let searches = searches(&mut rng);
     let (mut hits, mut with_results) = (0, 0);
     for target in &searches {
@@ -59,7 +59,7 @@ async fn a_delete_by_get_always_reaches_the_server() {
     groonga.remove_table("Drafts").await;
     groonga.run("/d/table_create?name=Drafts&flags=TABLE_HASH_KEY&key_type=ShortText").await;
 
-    let rafaga = groonga.start_proxy();
+    let rafaga = groonga.start_proxy("auto");
     // Often enough for the detector to take it for a burst, if it counted it.
     for round in 0..40 {
         groonga.load("Drafts", &[json!({ "_key": "draft" })]).await;
@@ -160,9 +160,8 @@ impl Groonga {
         Self { url: url.trim_end_matches('/').to_owned(), client }
     }
 
-    fn start_proxy(&self) -> Rafaga {
-        let any = "127.0.0.1:0";
-        Rafaga::start(&["serve", "--upstream", &self.url, "--listen", any, "--admin", any])
+    fn start_proxy(&self, folding: &str) -> Rafaga {
+        Rafaga::serve(&self.url, &["--set", &format!("normalize.text={folding}")])
     }
 
     async fn get(&self, origin: &str, target: &str) -> Answer {

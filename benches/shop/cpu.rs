@@ -1,6 +1,8 @@
 //! The proxy's CPU for a hit while writes go through it, over that with no writes.
 //!
-//! The CPU of the writes themselves is counted too, so the ratio falls as the load rises.
+//! The CPU of the writes themselves is counted too, so the ratio falls as the load rises. In the
+//! rounds that it is compared with, the same writes go straight to the engine: that keeps the
+//! machine as busy, and a proxy that gets fewer requests at a time pays more for each.
 
 use std::time::Duration;
 
@@ -48,7 +50,7 @@ pub async fn compare(
             let title = format!("seed {seed}, {}", label(mode));
             report.line(&format!(
                 "{title}: {HOT_SEARCHES} hot searches\n\n\
-                 \x20     no writes  |            with writes\n\
+                 \x20 around it     |      writes through the proxy\n\
                  \x20hits/s  CPU µs  |  hits/s  CPU µs  writes/s   ratio"
             ));
             let pairs = measure(args, backend, packages, seed, mode, report).await?;
@@ -58,7 +60,7 @@ pub async fn compare(
     Ok(())
 }
 
-/// Pairs of rounds, without writes and with them.
+/// Pairs of rounds, with writes around the proxy and through it.
 async fn measure(
     args: &Args,
     backend: &Link,
@@ -78,8 +80,8 @@ async fn measure(
     let wrk = Wrk::new(&proxy.link, &store_hot_searches(&proxy.link, &searches).await?)?;
     let mut pairs = Vec::new();
     for number in 0..=if args.short { 3 } else { 9 } {
-        let quiet = round(&proxy, &wrk, &mut Vec::new(), args.mix).await?;
-        let busy = round(&proxy, &wrk, &mut writers, args.mix).await?;
+        let quiet = round(&proxy, &wrk, backend, &mut writers, args.mix).await?;
+        let busy = round(&proxy, &wrk, &proxy.link, &mut writers, args.mix).await?;
         // The first pair only warms up.
         if number > 0 {
             report.line(&format!(
@@ -124,14 +126,20 @@ async fn store_hot_searches<'a>(link: &Link, searches: &'a Searches) -> Result<V
     Err(format!("only {} searches can be hot, but {HOT_SEARCHES} are needed", hot.len()).into())
 }
 
-async fn round(proxy: &Proxy, wrk: &Wrk, writers: &mut Vec<Stock>, mix: Mix) -> Result<Round> {
+async fn round(
+    proxy: &Proxy,
+    wrk: &Wrk,
+    through: &Link,
+    writers: &mut Vec<Stock>,
+    mix: Mix,
+) -> Result<Round> {
     let (before, cpu_before) = (proxy.stats().await?, proxy.cpu_seconds()?);
     let began = Instant::now();
     let end = began + Duration::from_secs(ROUND_SECONDS);
     let mut writing = JoinSet::new();
     for (number, stock) in (0..).zip(writers.drain(..)) {
         let first = began + Duration::from_secs(1) * number / WRITES_PER_SECOND;
-        writing.spawn(write_steadily(proxy.link.clone(), stock, mix, first, end));
+        writing.spawn(write_steadily(through.clone(), stock, mix, first, end));
     }
     wrk.run(ROUND_SECONDS).await?;
     let mut writes = 0;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use crate::audit::{PathReport, Spellings};
 use crate::cache::{Cache, Tier};
 use crate::detector::Rule;
 use crate::fetch::Fetcher;
@@ -51,6 +52,7 @@ pub struct Reporter {
     pub forwarder: Arc<Forwarder>,
     pub invalidator: Arc<Invalidator>,
     pub watch: Arc<Watch>,
+    pub spellings: Arc<Spellings>,
     pub fetcher: Arc<Fetcher>,
     pub fleet: Option<Arc<Fleet>>,
     pub clock: Clock,
@@ -64,6 +66,15 @@ impl Reporter {
 
     pub fn burst_window(&self) -> std::time::Duration {
         self.cache.settings().burst.window
+    }
+
+    /// A path may hold what a visitor typed, so it is hidden with the queries.
+    pub fn folding(&self) -> Vec<PathReport> {
+        let mut paths = self.spellings.report();
+        if self.telemetry.hides_queries() {
+            paths.iter_mut().for_each(|report| report.path = "(hidden)".into());
+        }
+        paths
     }
 
     pub fn metrics(&self) -> String {

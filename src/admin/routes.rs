@@ -41,6 +41,10 @@ pub fn router(admin: Arc<Admin>) -> Router {
             "/bursts",
             get(async |admin: Shared| Json(json!({ "bursts": admin.reporter.bursts() }))),
         )
+        .route(
+            "/folding",
+            get(async |admin: Shared| Json(json!({ "folding": admin.reporter.folding() }))),
+        )
         .route("/top", get(top))
         .route(
             "/metrics",

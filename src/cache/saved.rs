@@ -107,3 +107,32 @@ impl Saved {
         Some(entry)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::predict::{Clause, Hit, Search, Spelling};
+
+    #[test]
+    fn a_footprint_of_format_1_is_written_and_read_alike() {
+        let fixture = include_bytes!("../../tests/fixtures/footprint-1.bin");
+        let document = serde_json::json!({ "id": "7", "title": "Green teapots" });
+        let search = Search {
+            clauses: Vec::from_iter(Clause::any_word("teapot", Spelling::Loose)),
+            fields: Some("title".into()),
+            hits: vec![Hit { id: None, document: &document }],
+            ..Search::default()
+        };
+        let mut saved = Saved::of(&crate::cache::sample_entry("/", Stamp(0), Time(0))).unwrap();
+        let mut written = Vec::new();
+        saved.footprint = Footprint::of(vec![search]).map(Box::new);
+        saved.write_trailer(&mut written);
+        assert_eq!(written, fixture);
+
+        let footprint = saved.footprint.take();
+        saved.read_trailer(fixture);
+        assert_eq!(saved.footprint, footprint);
+        saved.read_trailer(&fixture[..fixture.len() - 1]);
+        assert_eq!(saved.footprint, None);
+    }
+}

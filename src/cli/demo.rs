@@ -29,6 +29,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let signals = Signals::new()?;
         let mut sources =
             args.serving.sources(&args.keys, &[format!("http://{}", demo.backend_addr())]);
+        if settings.config.normalize.text.is_none() {
+            // Its engine is known to ignore case and spacing.
+            sources.flags.push(("demo".into(), "normalize.text".into(), "plain".into()));
+        }
         sources.flags.push(routes_flag(&settings.config.routes)?);
         let node = start(sources.clone(), &sources.load()?).await?;
         let (traffic, trigger) = demo.traffic(node.address);

@@ -53,7 +53,7 @@ fn show(answer: &Value) -> String {
         .into_iter()
         .chain(["plan", "reason", "outdated_by"].map(|name| (name, &answer[name])))
         .chain(fields)
-        .chain(["key", "tier", "age", "ttl"].map(|name| (name, &answer[name])));
+        .chain(["folding", "key", "tier", "age", "ttl"].map(|name| (name, &answer[name])));
     let rows = rows.map(|(name, value)| (name, plain(value)));
     let told = rows.filter(|(_, value)| !matches!(value.as_str(), "" | "null" | "[]" | "{}"));
     told.map(|(name, value)| format!("{name:<12} {value}\n")).collect()

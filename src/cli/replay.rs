@@ -122,7 +122,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     args.logs.spare("--html", args.html.as_deref())?;
     let (planner, list) =
         (Planner::new(config.engine()), config.preload_list().map_err(Failure::Usage)?);
-    let preloaded = list.iter().filter_map(|own| Some(planner.search(own)?.key)).collect();
+    let preloaded = list.iter().filter_map(|own| Some(planner.search(own)?.folded_key())).collect();
     let (trace, skipped) = read(args, &config)?;
     let conditions = Conditions {
         cache: config.cache(),

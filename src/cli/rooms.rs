@@ -9,6 +9,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::admin::Reporter;
+use crate::audit::Spellings;
 use crate::cache::Cache;
 use crate::config::{Config, Prepared};
 use crate::fetch::{self, Credentials, Fetcher, SharedTier};
@@ -32,6 +33,7 @@ pub struct Rooms {
     pub refresher: Arc<Refresher>,
     preloader: Arc<Preloader>,
     hot_set: Option<HotSet>,
+    spellings: Arc<Spellings>,
     fetcher: Arc<Fetcher>,
     pub sweeper: Arc<Sweeper>,
     pub watch: Arc<Watch>,
@@ -135,6 +137,15 @@ impl Rooms {
         };
         let saver = folder.map(|folder| Arc::new(Saver::new(folder, config.state.interval, uses)));
 
+        let spellings = Spellings::new(
+            cache.clone(),
+            invalidator.clone(),
+            forwarder.clone(),
+            background.clone(),
+            clock.clone(),
+        );
+        let spellings = Arc::new(spellings);
+
         let uses = proxy::Uses {
             forwarder: forwarder.clone(),
             fetcher: fetcher.clone(),
@@ -149,6 +160,7 @@ impl Rooms {
             cache.clone(),
             invalidator.clone(),
             credentials,
+            spellings.clone(),
             uses,
             stopping.clone(),
         );
@@ -159,6 +171,7 @@ impl Rooms {
             forwarder: forwarder.clone(),
             invalidator: invalidator.clone(),
             watch: watch.clone(),
+            spellings: spellings.clone(),
             fetcher: fetcher.clone(),
             fleet,
             started: clock.now(),
@@ -172,6 +185,7 @@ impl Rooms {
             refresher,
             preloader: Arc::new(preloader),
             hot_set,
+            spellings,
             fetcher,
             sweeper,
             watch,
@@ -203,6 +217,7 @@ impl Rooms {
         self.server.configure(prepared.server);
         if !self.forwarder.replace_backend(prepared.backend) {
             tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
+            self.spellings.forget();
             self.sweeper.purge_this_node().await;
         }
         self.watch.configure(config.watch.clone());

@@ -37,6 +37,9 @@ pub struct Serving {
     /// Ask the backend whether it has changed, and keep answers for as long as it has not
     #[arg(long)]
     watch: bool,
+    /// Refuse all but searches and health checks with 403, for an engine that browsers reach
+    #[arg(long)]
+    search_only: bool,
 }
 
 /// What a command needs in order to make the keys that the proxy would.
@@ -91,6 +94,7 @@ impl Serving {
             ("memory", &self.memory),
             ("state-dir", &self.state_dir),
             ("fleet", &self.fleet),
+            ("search-only", &self.search_only.then(|| "true".to_owned())),
             ("watch", &self.watch.then(|| "true".to_owned())),
         ];
         sources

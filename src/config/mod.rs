@@ -63,9 +63,12 @@ impl Sources {
             merge(&mut all.table, layer.table);
             all.places.extend(layer.places);
         }
-        let preset = parse(all.table.clone()).map_err(ConfigError)?.preset;
-        let mut table = Table::try_from(Config::preset(preset))
-            .map_err(|error| ConfigError(error.to_string()))?;
+        let chosen = parse(all.table.clone()).map_err(ConfigError)?;
+        let mut defaults = Config::preset(chosen.preset);
+        // A website builds its links, and checks where a form came from, by `Host`.
+        defaults.upstream.preserve_host = chosen.engine.is_website();
+        let mut table =
+            Table::try_from(defaults).map_err(|error| ConfigError(error.to_string()))?;
         merge(&mut table, all.table);
         let loaded =
             Loaded { config: parse(table).map_err(ConfigError)?, warnings, places: all.places };

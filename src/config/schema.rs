@@ -45,6 +45,7 @@ pub struct Config {
     pub memory: usize,
     pub threads: Option<usize>,
     pub preset: Option<Preset>,
+    pub search_only: bool,
     pub upstream: upstream::Settings,
     pub admin: admin::Settings,
     #[serde(rename = "static")]
@@ -122,6 +123,7 @@ impl Default for Config {
             memory: 256 << 20,
             threads: None,
             preset: None,
+            search_only: false,
             upstream: Default::default(),
             admin: Default::default(),
             statics: Default::default(),
@@ -184,6 +186,7 @@ impl Config {
             meilisearch: self.meilisearch.clone(),
             routes: self.routes.clone(),
             preserve_host: self.upstream.preserve_host,
+            search_only: self.search_only,
             body_limit: self.limits.search_body,
             json_depth: self.limits.json_depth,
         }

@@ -61,6 +61,7 @@ const PROFILE: Profile = Profile {
     ],
     // The default refresh interval is a second, and the refresh itself takes time.
     settle: Duration::from_secs(2),
+    open_paths: &["/", "/_cluster/health"],
     ..Profile::BASE
 };
 

@@ -1,20 +1,22 @@
 //! Any site with a `/search?q=`. Routes say the rest.
 
 use super::call::Call;
-use super::{Class, Engine, Profile, Touches, Write};
+use super::{Class, Engine, Kind, Profile, Settings, Touches, Write, bypass_if, graphql};
 use crate::query::{TextMode, is_secret_name};
 use crate::reason::Reason;
 
 pub struct Generic;
 
-const PROFILE: Profile = Profile {
-    text: TextMode::Plain,
+pub const PROFILE: Profile = Profile {
+    kind: Kind::Site,
+    text: TextMode::Auto,
     text_params: &["q", "query", "search", "s", "term", "keyword"],
     ordered: &["sort", "order", "params"],
     // Many sites choose between a page and JSON by `Accept`, and forget to say so in `Vary`.
     key_headers: &["accept", "content-type"],
     is_credential_field: is_secret_name,
     reads_gzip: false,
+    open_paths: &["/health", "/healthz"],
     ..Profile::BASE
 };
 
@@ -34,5 +36,9 @@ impl Engine for Generic {
 
     fn write(&self, _call: &Call, _body: Option<&[u8]>) -> Write {
         Write::to(Touches::Target)
+    }
+
+    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+        bypass_if([(graphql::reports_errors(answer), Reason::Partial)])
     }
 }

@@ -21,6 +21,7 @@ const PROFILE: Profile = Profile {
     text_fields: &["q", "facetQuery", "queries[].q"],
     key_headers: &["content-type", "meili-include-metadata"],
     key_folder: Some("keys"),
+    open_paths: &["/health", "/version"],
     ..Profile::BASE
 };
 

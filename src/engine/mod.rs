@@ -10,6 +10,7 @@ mod echo;
 mod elasticsearch;
 mod expiry;
 mod generic;
+mod graphql;
 mod identity;
 mod meilisearch;
 mod memo;
@@ -19,9 +20,12 @@ mod planner;
 mod prediction;
 mod route;
 mod rules;
+mod search_only;
 mod settings;
 mod solr;
+mod spelling;
 mod typesense;
+mod website;
 mod wording;
 
 use std::time::Duration;
@@ -37,18 +41,21 @@ pub use settings::{
     CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Settings, WriteAction,
     WriteSettings,
 };
+pub use spelling::{Difference, Foldable};
 
-use crate::query::TextMode;
+use crate::query::{Scope, TextMode};
 use crate::reason::Reason;
 use call::{Body, Call, Format};
 
-const ENGINES: [(&str, &dyn Engine); 6] = [
+const ENGINES: [(&str, &dyn Engine); 8] = [
     ("generic", &generic::Generic),
     ("elasticsearch", &elasticsearch::Elasticsearch),
     ("opensearch", &elasticsearch::Elasticsearch),
     ("solr", &solr::Solr),
     ("meilisearch", &meilisearch::Meilisearch),
     ("typesense", &typesense::Typesense),
+    ("website", &website::Website),
+    ("graphql", &graphql::Graphql),
 ];
 
 trait Engine: Sync {
@@ -78,6 +85,11 @@ trait Engine: Sync {
         Ok(())
     }
 
+    /// Whether the 200 to a write says that none of it was carried out.
+    fn has_refused(&self, _answer: &[u8]) -> bool {
+        false
+    }
+
     /// The target that reports on the task which a write's answer names.
     fn task(&self, _answer: &[u8]) -> Option<String> {
         None
@@ -98,8 +110,19 @@ trait Engine: Sync {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    /// A search engine whose API we know.
+    Engine,
+    Graphql,
+    /// Any backend with a `/search?q=`.
+    Site,
+    Website,
+}
+
 /// The plain facts about an engine.
 struct Profile {
+    kind: Kind,
     text: TextMode,
     /// Leading, trailing or repeated spaces in a query may change its results.
     spacing_counts: bool,
@@ -113,6 +136,8 @@ struct Profile {
     query_parts: &'static [&'static str],
     /// Below a JSON member with one of these in its name, the order of members means something.
     ordered: &'static [&'static str],
+    /// Those of them whose own members are in no order, though all further below are.
+    unordered: &'static [&'static str],
     /// Request headers that change the answer.
     key_headers: &'static [&'static str],
     /// Those that carry an identity, beyond the ones whose names give them away. A `*` stands for
@@ -134,12 +159,15 @@ struct Profile {
     reads_gzip: bool,
     /// A body that can't be parsed bypasses the cache if it holds one of these.
     suspects: &'static [(&'static str, Reason)],
+    /// What its clients GET to learn its health or version. A `*` stands for one segment.
+    open_paths: &'static [&'static str],
     /// How long after its answer a write is taken to be visible.
     settle: Duration,
 }
 
 impl Profile {
     const BASE: Self = Self {
+        kind: Kind::Engine,
         text: TextMode::Exact,
         spacing_counts: false,
         last_space_counts: false,
@@ -147,6 +175,7 @@ impl Profile {
         text_fields: &[],
         query_parts: &[],
         ordered: &[],
+        unordered: &[],
         key_headers: &["content-type"],
         credential_headers: &[],
         is_credential_field: |_| false,
@@ -157,6 +186,7 @@ impl Profile {
         line_searches: &[],
         reads_gzip: true,
         suspects: &[],
+        open_paths: &[],
         settle: Duration::ZERO,
     };
 }
@@ -196,6 +226,8 @@ pub struct Write {
     pub commits: bool,
     /// A 408, 409 or 429 means that it stopped part of the way, not that it was refused.
     pub may_stop_midway: bool,
+    /// Beside its target, it may change the pages that are stored for its sender's cookies.
+    pub own_pages: Option<Scope>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -208,7 +240,14 @@ pub enum Touches {
 
 impl Write {
     fn to(touches: Touches) -> Self {
-        Self { touches, settles_in: None, has_task: false, commits: false, may_stop_midway: false }
+        Self {
+            touches,
+            settles_in: None,
+            has_task: false,
+            commits: false,
+            may_stop_midway: false,
+            own_pages: None,
+        }
     }
 
     fn at_once(self) -> Self {

@@ -9,9 +9,10 @@ use super::documents::Asked;
 use super::identity::{Identity, Role, forwarded_shape};
 use super::path::{self, HIDDEN};
 use super::rules::Rules;
+use super::spelling::{Foldable, Spelled};
 use super::wording::Wording;
 use super::{Echo, Facts, Lookup, Planner, are_literal, expiry};
-use crate::query::{Key, KeyBuilder, Params, Scope, Subject, cookies};
+use crate::query::{Key, KeyBuilder, Params, Scope, Subject, TextMode, cookies};
 use crate::reason::Reason;
 use crate::time::Time;
 
@@ -43,6 +44,8 @@ pub struct Normal<'a> {
     facts: Facts,
     /// The text of the JSON fields.
     texts: Vec<String>,
+    /// Noted only for a site, or where folding has to be earned.
+    spelled: Option<Spelled>,
 }
 
 impl<'a> Normal<'a> {
@@ -62,6 +65,7 @@ impl<'a> Normal<'a> {
                 Body::parse(bytes, engine.format(&call, bytes), planner.settings.json_depth)
             }
             // Whatever is in there, we can't see a clock or a cursor in it.
+            Err(_) if planner.graphql.expects(&call) => return Err(Reason::Write),
             Err(_) if !profile.suspects.is_empty() => return Err(Reason::RequestBody),
             Ok(bytes) | Err(bytes) => Body::Raw(bytes),
         };
@@ -71,14 +75,17 @@ impl<'a> Normal<'a> {
             let suspect = profile.suspects.iter().find(|(word, _)| text.contains(word));
             suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
         }
+        planner.graphql.inspect(&call, &body)?;
         let mut facts = engine.inspect(&call, &body)?;
         if is_unread {
             // It may name any index.
             facts.indexes.clear();
         }
         let (headers, identity, texts) = Default::default();
+        let notes_spelling = planner.settings.is_site() || rules.folding.mode == TextMode::Auto;
+        let spelled = (search && notes_spelling).then(Spelled::default);
         let mut normal =
-            Self { planner, rules, search, call, body, headers, identity, facts, texts };
+            Self { planner, rules, search, call, body, headers, identity, facts, texts, spelled };
         normal.read_headers(keeps_encoding);
         normal.read_params();
         normal.read_json();
@@ -121,6 +128,12 @@ impl<'a> Normal<'a> {
     fn read_params(&mut self) {
         let form = if let Body::Form(form) = &mut self.body { Some(("form", form)) } else { None };
         for (place, params) in [("parameter", &mut self.call.params)].into_iter().chain(form) {
+            if let Some(spelled) = &mut self.spelled {
+                let names = self.rules.text_names(params).iter();
+                names
+                    .flat_map(|name| params.values(name))
+                    .for_each(|text| spelled.note(&text, self.rules));
+            }
             self.rules.normalize(params, |param, kept| {
                 let bare = if param.value.is_some() { "" } else { " (bare)" };
                 let mut place = format!("{place} {}{bare}", param.name);
@@ -141,8 +154,10 @@ impl<'a> Normal<'a> {
         let profile = self.planner.engine.profile();
         for value in values {
             value.sort(profile.ordered);
+            profile.unordered.iter().for_each(|name| value.sort_member(name));
             for field in &self.rules.text_fields {
                 field.each_text(value, &mut |text| {
+                    self.spelled.iter_mut().for_each(|spelled| spelled.note(text, self.rules));
                     if let Some(folded) = self.rules.folded(text) {
                         *text = folded.into();
                     }
@@ -188,13 +203,29 @@ impl<'a> Normal<'a> {
             self.facts.echoes.iter().for_each(|echo| _ = key.part(b'e', echo.text().as_bytes()));
         }
         self.identity.partition(&mut key);
+        let key = key.finish();
+        let spelled = self.spelled.as_ref().filter(|_| self.rules.folding.mode == TextMode::Auto);
+        let foldable = |spelled: &Spelled| Foldable {
+            path: self.path_id(),
+            key,
+            difference: spelled.difference,
+        };
         Lookup {
-            key: key.finish(),
+            key: spelled.map_or(key, |spelled| spelled.key(key)),
+            foldable: spelled.filter(|spelled| !spelled.has_rare_operator).map(foldable),
             search: self.search,
             credential: self.identity.credential(self.call.path, &self.facts.indexes),
             spelling: self.spelling(),
             route,
         }
+    }
+
+    fn path_id(&self) -> u64 {
+        let mut id = KeyBuilder::default();
+        id.part(b'm', &[self.call.is_get().into()]).part(b'/', self.call.path.as_bytes());
+        let names = self.rules.text_names(&self.call.params).iter();
+        names.for_each(|name| _ = id.part(b'&', name.as_bytes()));
+        id.finish().short()
     }
 
     pub fn identity(&self) -> &Identity {
@@ -237,10 +268,10 @@ impl<'a> Normal<'a> {
         bytes
     }
 
-    pub fn describe(&self) -> Description {
+    pub fn describe(&self, lookup: &Lookup) -> Description {
         let lossy = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         Description {
-            subject: self.subject(),
+            subject: self.subject(lookup),
             echoes: self.facts.echoes.iter().map(|echo| echo.under(self.rules.folding)).collect(),
             body: match &self.body {
                 Body::Raw(_) => None,
@@ -257,7 +288,7 @@ impl<'a> Normal<'a> {
         }
     }
 
-    fn subject(&self) -> Subject {
+    fn subject(&self, lookup: &Lookup) -> Subject {
         let Wording { texts, is_complete } =
             Wording::of(self.rules, &self.call.params, &self.body, &self.texts);
         let target = self.rules.target(self.call.path, &self.call.params);
@@ -269,6 +300,13 @@ impl<'a> Normal<'a> {
         }
         if self.search && (self.facts.hides_text || !is_complete) {
             scopes.push(Scope::ANY_TERM);
+        }
+        let difference = self.spelled.as_ref().map(|own| own.difference).unwrap_or_default();
+        match self.rules.folding.mode {
+            TextMode::Auto if !lookup.is_folded() => {
+                scopes.extend(difference.is_any().then_some(Scope::OWN_SPELLING))
+            }
+            _ => scopes.extend(difference.scopes()),
         }
         let own = self.identity.credential("", &[]).filter(|credential| !credential.shared);
         scopes.extend(own.map(|credential| credential.scope));

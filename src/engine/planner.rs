@@ -6,15 +6,20 @@ use std::time::Duration;
 use http::header::{CONTENT_ENCODING, FORWARDED, IF_MATCH, IF_UNMODIFIED_SINCE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
-use super::call::Call;
+use super::call::{Body, Call};
+use super::graphql::Inspector;
 use super::identity::{Role, Roles, forwarded_shape};
 use super::memo::Memo;
 use super::normal::Normal;
 use super::rules::Rules;
 use super::settings::{WriteAction, WriteScope};
-use super::{Class, Counter, Credential, Description, Engine, Route, Settings, Touches, Write};
+use super::website::{self, Visitor};
+use super::{
+    Class, Counter, Credential, Description, Engine, Foldable, Kind, Route, Settings, Touches,
+    Write,
+};
 use crate::query::gzip::{self, DecodeError};
-use crate::query::{Key, Params};
+use crate::query::{Key, Params, TextMode};
 use crate::reason::Reason;
 
 /// Headers that name the client's address. `X-Forwarded-For` alone goes with a shared search.
@@ -58,13 +63,31 @@ pub struct Lookup {
     pub credential: Option<Credential>,
     /// A hash of the text that the answer will echo.
     pub spelling: u64,
+    pub foldable: Option<Foldable>,
     pub(super) route: Option<usize>,
+}
+
+impl Lookup {
+    /// Gives it the key that all its spellings share.
+    pub fn fold(&mut self) {
+        self.key = self.folded_key();
+    }
+
+    pub fn folded_key(&self) -> Key {
+        self.foldable.map_or(self.key, |foldable| foldable.key)
+    }
+
+    /// Whether it has the key of another spelling than its own.
+    pub fn is_folded(&self) -> bool {
+        self.foldable.is_some_and(|own| own.difference.is_any() && own.key == self.key)
+    }
 }
 
 pub struct Planner {
     pub(super) engine: &'static dyn Engine,
     pub(super) settings: Settings,
     pub(super) roles: Roles,
+    pub(super) graphql: Inspector,
     /// A hash of every setting that shapes keys. It is part of each key, so entries made under
     /// other settings are never found.
     pub(super) salt: [u8; 8],
@@ -80,6 +103,7 @@ impl Planner {
         Self {
             engine,
             roles: Roles::new(&settings, engine.profile()),
+            graphql: Inspector::new(engine.profile().kind),
             salt: salt(&settings),
             rules: rules(&Route::default()),
             route_rules: settings.routes.iter().map(rules).collect(),
@@ -135,8 +159,13 @@ impl Planner {
     pub fn plan(&self, head: Head, payload: Payload) -> Plan {
         let call = call(head);
         match (self.classify(&call), payload) {
+            ((Class::Bypass(_), route), _) | ((Class::Search, route), Payload::Streaming(_))
+                if self.may_be_mutation(&call, payload) =>
+            {
+                self.write(&call, route, payload, true)
+            }
             ((Class::Bypass(reason), _), _) => Plan::Bypass(reason),
-            ((Class::Write, route), payload) => self.write(&call, route, payload),
+            ((Class::Write, route), payload) => self.write(&call, route, payload, false),
             ((Class::Search, _), Payload::Streaming(reason)) => Plan::Bypass(reason),
             ((Class::Http, _), Payload::Streaming(_) | Payload::Whole([_, ..])) => {
                 Plan::Bypass(Reason::RequestBody)
@@ -145,7 +174,13 @@ impl Planner {
                 let lookup = |normal: &Normal| normal.lookup(head.uri, route);
                 match self.normalized(call, class, route, body, lookup) {
                     Ok(lookup) => Plan::Lookup(lookup),
-                    Err(Reason::Write) => self.write(&self::call(head), route, payload),
+                    Err(Reason::Write) => {
+                        let call = self::call(head);
+                        // A visitor who types a mutation into a search box must not flush the cache.
+                        let is_mutation = self.settings.is_site()
+                            && (!call.is_get() || self.graphql.expects(&call));
+                        self.write(&call, route, payload, is_mutation)
+                    }
                     Err(reason) => Plan::Bypass(reason),
                 }
             }
@@ -162,7 +197,7 @@ impl Planner {
 
     /// All that is known of a request whose plan is `lookup`. A hit seldom needs it.
     pub fn describe(&self, head: Head, body: &[u8], lookup: &Lookup) -> Description {
-        self.with_normal(head, body, lookup, |normal| normal.describe()).unwrap_or_default()
+        self.with_normal(head, body, lookup, |normal| normal.describe(lookup)).unwrap_or_default()
     }
 
     /// Whether any of `texts` holds a credential of a request whose plan is `lookup`.
@@ -189,7 +224,23 @@ impl Planner {
         self.normalized(call(head), class, lookup.route, body, read).ok()
     }
 
-    fn classify(&self, call: &Call) -> (Class, Option<usize>) {
+    /// For a request that is not looked up, and may still have to invalidate.
+    fn may_be_mutation(&self, call: &Call, payload: Payload) -> bool {
+        if call.method != Method::POST || !self.graphql.expects(call) {
+            return false;
+        }
+        let Payload::Whole(body) = payload else { return true };
+        let body = Body::parse(body, self.engine.format(call, body), self.settings.json_depth);
+        self.graphql.inspect(call, &body) == Err(Reason::Write)
+    }
+
+    fn visitor(&self, call: &Call, route: Option<usize>) -> Option<Visitor> {
+        let login_cookies = &self.settings.credentials.login_cookies;
+        let is_website = self.engine.profile().kind == Kind::Website;
+        is_website.then(|| Visitor::of(call, &self.roles, self.rules(route), login_cookies))
+    }
+
+    pub(super) fn classify(&self, call: &Call) -> (Class, Option<usize>) {
         let route = self.route(Some(call.method), call.path);
         let mut class = self.engine.classify(call);
         if class == Class::Http && self.rules(route).has_text(&call.params) {
@@ -198,6 +249,13 @@ impl Planner {
         if let Some(route) = route {
             class =
                 self.settings.routes[route].classify(call.method, class, self.settings.is_site());
+        }
+        let is_edit = || {
+            website::is_action_link(call)
+                && self.visitor(call, route).is_some_and(|own| own.is_logged_in)
+        };
+        if call.is_get() && self.engine.profile().kind == Kind::Website && is_edit() {
+            class = Class::Write;
         }
         let has_precondition = || {
             call.headers.contains_key(IF_MATCH) || call.headers.contains_key(IF_UNMODIFIED_SINCE)
@@ -210,7 +268,7 @@ impl Planner {
         }
     }
 
-    fn route(&self, method: Option<&Method>, path: &str) -> Option<usize> {
+    pub(super) fn route(&self, method: Option<&Method>, path: &str) -> Option<usize> {
         self.settings.routes.iter().position(|route| route.matches(method, path))
     }
 
@@ -255,7 +313,13 @@ impl Planner {
         }
     }
 
-    fn write(&self, call: &Call, route: Option<usize>, payload: Payload) -> Plan {
+    fn write(
+        &self,
+        call: &Call,
+        route: Option<usize>,
+        payload: Payload,
+        is_mutation: bool,
+    ) -> Plan {
         let ignores = self.settings.writes.action == WriteAction::Ignore;
         if ignores && self.settings.writes.within.is_none() {
             return Plan::Bypass(Reason::Write);
@@ -265,7 +329,10 @@ impl Planner {
             Payload::Streaming(_) => None,
         };
         let mut write = self.engine.write(call, body.as_deref());
-        if route.is_some_and(|route| self.settings.routes[route].write) {
+        let visitor = self.visitor(call, route);
+        write.own_pages = visitor.as_ref().and_then(|visitor| visitor.pages);
+        let is_edit = visitor.is_some_and(|visitor| visitor.is_logged_in);
+        if is_mutation || is_edit || route.is_some_and(|route| self.settings.routes[route].write) {
             write.touches = Touches::Backend;
         }
         if ignores && write.touches == Touches::Target {
@@ -332,6 +399,23 @@ impl Planner {
         self.engine.judge(answer, &self.settings)
     }
 
+    pub fn has_refused(&self, answer: &[u8]) -> bool {
+        self.engine.has_refused(answer)
+    }
+
+    /// Whether a route has the answer stored although it says that it is for one client.
+    pub fn caches_anonymous(&self, lookup: &Lookup) -> bool {
+        let route = lookup.route.and_then(|route| self.settings.routes.get(route));
+        lookup.search
+            && lookup.credential.is_none()
+            && route.is_some_and(|route| route.cache_anonymous)
+    }
+
+    /// Whether the key stands in for `Vary: Cookie`, which would bring analytics cookies back.
+    pub fn keys_cookies(&self, lookup: &Lookup) -> bool {
+        lookup.search && self.settings.engine.is_website() && self.is_in_key(&http::header::COOKIE)
+    }
+
     pub fn task(&self, answer: &[u8]) -> Option<String> {
         self.engine.task(answer)
     }
@@ -350,6 +434,9 @@ impl Planner {
 
     /// Removes what one client could use to shape an answer that others will get.
     pub fn depersonalize(&self, headers: &mut HeaderMap) {
+        if self.settings.engine.is_website() && self.settings.normalize.ignore_tracking {
+            website::remove_analytics_cookies(headers);
+        }
         for name in ADDRESS_HEADERS.map(HeaderName::from_static) {
             if !self.is_in_key(&name) {
                 headers.remove(name);
@@ -379,8 +466,12 @@ fn salt(settings: &Settings) -> [u8; 8] {
         let ignored = [&route.ignore_params, &route.ignore_cookies];
         (&route.path, [route.bypass, route.search, route.write], names, ignored)
     });
+    // A folded key is the same whether or not folding had to be earned.
+    let mode = Some(settings.text_mode())
+        .filter(|mode| *mode != TextMode::Auto)
+        .unwrap_or(TextMode::Plain);
     let shaping = (
-        (settings.engine, settings.text_mode(), settings.keeps_spacing(), settings.preserve_host),
+        (settings.engine, mode, settings.keeps_spacing(), settings.preserve_host),
         [normalize.strip_accents, normalize.sort_terms, normalize.ignore_tracking],
         [&normalize.text_params, &normalize.ignore_params, &normalize.ignore_cookies],
         [&normalize.key_headers, &normalize.ignore_headers],

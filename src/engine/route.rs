@@ -20,6 +20,10 @@ pub struct Route {
     pub bypass: bool,
     pub search: bool,
     pub write: bool,
+    /// It is let through under `search_only`.
+    pub allow: bool,
+    /// Its searches with no credential are stored despite `private`, `no-cache` or `Set-Cookie`.
+    pub cache_anonymous: bool,
     pub text_params: Vec<String>,
     pub text_fields: Vec<String>,
     pub ignore_params: Vec<String>,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
-use super::{ENGINES, Engine, Route};
+use super::{ENGINES, Engine, Kind, Route};
 use crate::query::TextMode;
 use crate::units::{self, Invalid, optional_span, require, span};
 
@@ -18,6 +18,7 @@ pub struct Settings {
     pub meilisearch: MeilisearchSettings,
     pub routes: Vec<Route>,
     pub preserve_host: bool,
+    pub search_only: bool,
     /// The largest body that is keyed, once decoded.
     pub body_limit: usize,
     pub json_depth: usize,
@@ -40,6 +41,10 @@ impl EngineName {
 
     pub fn as_str(self) -> &'static str {
         ENGINES[self.0].0
+    }
+
+    pub fn is_website(self) -> bool {
+        self.engine().profile().kind == Kind::Website
     }
 
     pub(super) fn engine(self) -> &'static dyn Engine {
@@ -100,13 +105,21 @@ pub struct CredentialSettings {
     pub recheck: Duration,
     pub headers: Vec<String>,
     pub params: Vec<String>,
+    /// On a website, the cookies whose holders' forms are edits. Empty for any that may be a login.
+    pub login_cookies: Vec<String>,
     /// Groups of credentials that see the same results.
     pub shared: Vec<Vec<String>>,
 }
 
 impl Default for CredentialSettings {
     fn default() -> Self {
-        Self { recheck: Duration::from_secs(60), headers: vec![], params: vec![], shared: vec![] }
+        Self {
+            recheck: Duration::from_secs(60),
+            headers: vec![],
+            params: vec![],
+            login_cookies: vec![],
+            shared: vec![],
+        }
     }
 }
 
@@ -161,7 +174,7 @@ impl Default for MeilisearchSettings {
 impl Settings {
     /// Whether the backend is a plain site, rather than an engine that we know.
     pub fn is_site(&self) -> bool {
-        self.engine == EngineName::default()
+        matches!(self.engine.engine().profile().kind, Kind::Site | Kind::Website)
     }
 
     pub fn has_counter(&self) -> bool {

@@ -41,6 +41,7 @@ const PROFILE: Profile = Profile {
     ],
     // The stock configuration opens a new searcher three seconds after a write.
     settle: Duration::from_secs(5),
+    open_paths: &["/solr/*/admin/ping", "/*/admin/ping", "/admin/ping", "/solr/admin/info/health"],
     ..Profile::BASE
 };
 

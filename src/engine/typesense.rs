@@ -30,6 +30,7 @@ const PROFILE: Profile = Profile {
         // A credential that we can't pick out could not be checked again.
         ("x-typesense-api-key", Reason::RequestBody),
     ],
+    open_paths: &["/health"],
     ..Profile::BASE
 };
 

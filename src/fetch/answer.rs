@@ -3,7 +3,7 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, AGE, CONTENT_LENGTH, DATE, VARY};
+use http::header::{ACCEPT_ENCODING, AGE, CONTENT_LENGTH, DATE, SET_COOKIE, VARY};
 use http::response::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
 
@@ -77,10 +77,11 @@ fn split_headers(
     {
         headers::append(&mut headers, VARY, &[ACCEPT_ENCODING.as_ref()]);
     }
-    let own = headers.iter().filter(|(name, _)| headers::is_per_request(name));
+    let is_own = |name: &HeaderName| headers::is_per_request(name) || name == SET_COOKIE;
+    let own = headers.iter().filter(|(name, _)| is_own(name));
     let own = own.map(|(name, value)| (name.clone(), value.clone())).collect();
     let is_shared = |name: &HeaderName| {
-        !headers::is_per_request(name) && name != AGE && name != CONTENT_LENGTH && name != "x-cache"
+        !is_own(name) && name != AGE && name != CONTENT_LENGTH && name != "x-cache"
     };
     (PackedHeaders::new(headers.iter().filter(|(name, _)| is_shared(name))), own)
 }

@@ -68,16 +68,17 @@ impl Judge<'_> {
         if is_event_stream(&head.headers) {
             return Err(Reason::Stream);
         }
+        let headers = super::overrides::to_judge(&self.fetch.request, &head.headers);
         let exchange = Exchange {
             search: lookup.search,
             request: request.headers(),
             status: head.status,
-            response: &head.headers,
+            response: &headers,
             sent: self.sent,
             received: self.clock.now(),
         };
         let terms = exchange.terms(self.stale, self.http)?;
-        Ok((terms, Variant::of(request.headers(), &head.headers, lookup.search)?))
+        Ok((terms, Variant::of(request.headers(), &headers, lookup.search)?))
     }
 
     async fn judge_body(

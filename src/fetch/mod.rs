@@ -8,6 +8,7 @@ mod credentials;
 pub mod forms;
 mod judge;
 mod lock;
+mod overrides;
 mod request;
 mod shared;
 

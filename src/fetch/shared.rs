@@ -9,6 +9,7 @@ use tokio_util::task::TaskTracker;
 
 use super::request::{Fetch, Fetched};
 use crate::cache::{Cache, Entry, Saved, Stamp, Tier};
+use crate::engine::Difference;
 use crate::fleet::{Fleet, Shared};
 use crate::invalidation::Invalidator;
 use crate::query::Key;
@@ -92,7 +93,11 @@ impl SharedTier {
         let (entry, now) = (self.adopt(shared)?, self.clock.now());
         let left = entry.expires().since(now);
         let is_due = fetch.request.client.is_none() && left < entry.life.lifetime(entry.tier()) / 2;
+        // Another node may fold where this one has no reason to.
+        let lookup = &fetch.request.lookup;
+        let is_exact = lookup.foldable.is_some() && !lookup.is_folded();
         let serves = !left.is_zero()
+            && !(is_exact && Difference::of(&entry.value.subject).is_any())
             && !is_due
             && entry.life.is_reusable()
             && entry.value.suits(fetch.request.http.headers());

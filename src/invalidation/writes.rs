@@ -18,8 +18,9 @@ use super::tasks::{self, Task, Tasks};
 use crate::cache::{Detail, Event, Reach, Stamp};
 use crate::engine::{Touches, Write, WriteAction};
 use crate::forward::{self, Backend, Forwarder};
-use crate::headers::IDENTITY;
+use crate::headers::{IDENTITY, comes_in_parts};
 use crate::query::Scope;
+use crate::reason::Reason;
 use crate::telemetry::{Count, Telemetry};
 use crate::time::Clock;
 use crate::upstream::{Body, Held, Retried, UpstreamError};
@@ -84,7 +85,7 @@ impl Writes {
         let writes = self.clone();
         let writing = self.background.spawn(async move {
             if write.touches == Touches::Target {
-                writes.write_target(request, &backend, client).await
+                writes.write_target(request, write.own_pages, &backend, client).await
             } else {
                 writes.write_engine(request, write, &backend, client).await
             }
@@ -104,6 +105,7 @@ impl Writes {
     async fn write_target(
         &self,
         mut request: Request<Body>,
+        own_pages: Option<Scope>,
         backend: &Backend,
         client: IpAddr,
     ) -> Result<Response<Body>, UpstreamError> {
@@ -125,7 +127,9 @@ impl Writes {
                 .iter()
                 .map(|target| Scope::target(&backend.planner().normalize_target(target)));
             self.telemetry.counters().add(Count::Writes, 1);
-            self.invalidator.announce(Event::Change(Reach::Scopes(scopes.collect()))).await;
+            self.invalidator
+                .announce(Event::Change(Reach::Scopes(scopes.chain(own_pages).collect())))
+                .await;
         }
         answer.map(|response| forward::stream(response, backend))
     }
@@ -157,11 +161,18 @@ impl Writes {
         };
         let may_have_begun =
             pending.write.may_stop_midway && matches!(head.status.as_u16(), 408 | 409 | 429);
-        if head.status.is_client_error() && !may_have_begun {
+        let is_refused =
+            answer.as_ref().is_some_and(|answer| backend.planner().has_refused(answer));
+        if (head.status.is_client_error() && !may_have_begun)
+            || (head.status.is_success() && is_refused)
+        {
             return Ok(Response::from_parts(head, body));
         }
         let (parts, settle) = (pending.parts.clone(), settle_time(&pending.write, backend));
-        if head.status.is_success() {
+        // A website answers an edit with a redirect.
+        if head.status.is_success()
+            || (head.status.is_redirection() && backend.planner().settings().is_site())
+        {
             self.succeeded(pending, answer, backend).await;
         } else {
             self.failed(&pending, Duration::ZERO, backend).await;
@@ -218,8 +229,12 @@ impl Writes {
         backend: &Backend,
         client: IpAddr,
     ) -> Result<(Parts, Held), UpstreamError> {
-        let (head, body) =
-            self.forwarder.send(backend, request, Some(client), false).await?.into_parts();
+        let response = self.forwarder.send(backend, request, Some(client), false).await?;
+        if comes_in_parts(response.headers()) {
+            let (head, body) = forward::stream(response, backend).into_parts();
+            return Ok((head, Held::Streaming(body, Reason::Stream)));
+        }
+        let (head, body) = response.into_parts();
         Ok((head, self.forwarder.read(backend, body, backend.limits().answer).await?))
     }
 

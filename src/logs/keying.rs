@@ -13,6 +13,7 @@ use super::skip::Skip;
 use super::template::Template;
 use crate::engine::{Planner, Settings};
 use crate::preload_list::target_of;
+use crate::query::TextMode;
 
 /// Most lines repeat a recent one, and planning is most of a line's cost.
 /// A fuzzer would spend its time making the table, and never fill a slot twice.
@@ -38,7 +39,11 @@ pub struct Keying {
 }
 
 impl Keying {
-    pub fn new(settings: Settings, options: &Options) -> Result<Self, LogError> {
+    pub fn new(mut settings: Settings, options: &Options) -> Result<Self, LogError> {
+        // A log has no answers to prove anything by, so folding is taken to have been earned.
+        if settings.text_mode() == TextMode::Auto {
+            settings.normalize.text = Some(TextMode::Plain);
+        }
         let template = Template::new(&settings, options)?;
         let planner = Rc::new(Planner::new(settings));
         if !template.is_guess && template.fill("tea").plan(&planner).is_err() {

@@ -30,6 +30,9 @@ pub struct Explanation {
     key: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     normalized: Option<Normalized>,
+    /// Under `normalize.text = "auto"`, whether the spellings on its path share entries, and why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    folding: Option<String>,
     tier: Option<Tier>,
     age: Option<u64>,
     ttl: Option<u64>,
@@ -134,6 +137,7 @@ impl Explanation {
                 headers: about.key_headers.into_iter().collect(),
                 credentials: about.credentials,
             }),
+            folding: lookup.foldable.map(|own| finder.spellings.report_on(&own).to_string()),
             tier: entry.as_ref().map(|entry| entry.tier()),
             age: entry.as_ref().map(|entry| now.since(entry.life.born).as_secs()),
             ttl: expires.map(|expires| expires.since(now).as_secs()),

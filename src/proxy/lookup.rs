@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderMap;
 
+use crate::audit::Spellings;
 use crate::cache::{Cache, Cause, Entry, Standing, State};
 use crate::engine::Lookup;
 use crate::fetch::Credentials;
@@ -36,6 +37,7 @@ pub struct Finder {
     pub cache: Arc<Cache>,
     pub invalidator: Arc<Invalidator>,
     pub credentials: Arc<Credentials>,
+    pub spellings: Arc<Spellings>,
 }
 
 impl Finder {
@@ -52,7 +54,9 @@ impl Finder {
             Ok(entry) => entry,
             Err((key, forward)) => return nothing(key, forward),
         };
-        if self.invalidator.review(&entry, now) >= Standing::Outdated {
+        if self.invalidator.review(&entry, now) >= Standing::Outdated
+            || !self.spellings.allows(lookup, &entry)
+        {
             return nothing(entry.key, Forward::UriMiss);
         }
         let (mut state, mut expires) = (entry.state(now), entry.expires());

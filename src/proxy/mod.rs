@@ -24,10 +24,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
 use bytes::Bytes;
-use http::{HeaderMap, Request, Response};
+use http::{HeaderMap, Request, Response, StatusCode};
 use hyper::body::{Body as _, Incoming};
 use tokio_util::sync::CancellationToken;
 
+use crate::audit::Spellings;
 use crate::cache::{Cache, Entry, State};
 use crate::engine::{Lookup, Payload, Plan, Touches, Write};
 use crate::fetch::{CacheRequest, Credentials, Fetcher, is_refusal};
@@ -85,6 +86,7 @@ impl Proxy {
         cache: Arc<Cache>,
         invalidator: Arc<Invalidator>,
         credentials: Arc<Credentials>,
+        spellings: Arc<Spellings>,
         uses: Uses,
         stopping: CancellationToken,
     ) -> Self {
@@ -93,7 +95,7 @@ impl Proxy {
             clients_force_misses: settings.clients_force_misses.into(),
             bypass: Bypass::new(uses.forwarder.clone(), invalidator.clone(), stopping),
             responder: Responder { cache: cache.clone(), transit, clock },
-            finder: Finder { cache, invalidator, credentials },
+            finder: Finder { cache, invalidator, credentials, spellings },
             uses,
         }
     }
@@ -149,6 +151,10 @@ impl Proxy {
         let request = admitted.request;
         let line = self.uses.telemetry.begin(&request, &plan, backend.planner());
         let reply = match plan {
+            _ if backend.planner().forbids((&request).into(), &plan) => {
+                let cause = "this proxy takes only searches";
+                Step::Now(Reply::refusal(StatusCode::FORBIDDEN, Reason::SearchOnly, cause))
+            }
             Plan::Lookup(lookup) if admitted.is_cut_off => {
                 self.bypass(request, Reason::CutOff, Some(lookup), backend, client)
             }
@@ -169,11 +175,12 @@ impl Proxy {
     fn look_up(
         self: &Arc<Self>,
         mut http: Request<Bytes>,
-        lookup: Lookup,
+        mut lookup: Lookup,
         backend: &Arc<Backend>,
         client: IpAddr,
         now: Time,
     ) -> Step<Reply> {
+        self.finder.spellings.fold(&mut lookup);
         let directives = self.directives(http.headers(), &lookup);
         if directives.no_store {
             return self.bypass(
@@ -198,6 +205,9 @@ impl Proxy {
             now >= expires && entry.state(now) == State::Stale && entry.claim_refresh(now);
         if revalidates || self.finder.credentials.claim_renewal(&lookup, now) {
             self.uses.refresher.refresh(request(http.clone(), None), entry.clone());
+        }
+        if self.finder.spellings.is_sampled(&lookup, &entry) {
+            self.finder.spellings.check(request(http.clone(), None), entry.clone());
         }
         match respond::at_once(entry, &mut http, &lookup, status, now) {
             Ok(reply) => Step::Now(reply),
@@ -230,9 +240,22 @@ impl Proxy {
         self.later(|proxy| async move {
             let Self { finder, responder, uses: Uses { fetcher, telemetry, clock, .. }, .. } =
                 &*proxy;
-            Missed { request, directives, miss, finder, responder, fetcher, telemetry, clock }
-                .answer()
-                .await
+            let reply = Missed {
+                request: request.clone(),
+                directives,
+                miss,
+                finder,
+                responder,
+                fetcher,
+                telemetry,
+                clock,
+            }
+            .answer()
+            .await;
+            if matches!(reply.status, CacheStatus::Miss { stored: Ok(()), collapsed: false, .. }) {
+                finder.spellings.note_fetch(&request);
+            }
+            reply
         })
     }
 
@@ -290,17 +313,23 @@ impl Proxy {
             false => Payload::Whole(request.body()),
         };
         match planner.plan(request.into(), payload) {
-            Plan::Lookup(lookup) => match self.directives(request.headers(), &lookup) {
-                Directives { no_store: true, .. } => Explanation::of_bypass(Reason::NoStore),
-                directives => Explanation::of_lookup(
-                    request,
-                    &lookup,
-                    &directives,
-                    &self.finder,
-                    planner,
-                    now,
-                ),
-            },
+            plan if planner.forbids(request.into(), &plan) => {
+                Explanation::of_bypass(Reason::SearchOnly)
+            }
+            Plan::Lookup(mut lookup) => {
+                self.finder.spellings.fold(&mut lookup);
+                match self.directives(request.headers(), &lookup) {
+                    Directives { no_store: true, .. } => Explanation::of_bypass(Reason::NoStore),
+                    directives => Explanation::of_lookup(
+                        request,
+                        &lookup,
+                        &directives,
+                        &self.finder,
+                        planner,
+                        now,
+                    ),
+                }
+            }
             Plan::Write(write) => Explanation::of_write(write, planner),
             Plan::Bypass(reason) => Explanation::of_bypass(reason),
         }

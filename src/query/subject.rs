@@ -17,6 +17,11 @@ impl Scope {
     pub const ANY_INDEX: Self = Self(0);
     /// Stands for searches whose words can't be told or shown; every purge by term touches it.
     pub const ANY_TERM: Self = Self(1);
+    /// Mark an answer that was fetched in another case or spacing than its key's.
+    pub const FOLDED_CASE: Self = Self(2);
+    pub const FOLDED_SPACING: Self = Self(3);
+    /// Marks an answer whose key holds a spelling that could have been folded.
+    pub const OWN_SPELLING: Self = Self(4);
 
     pub fn index(name: &str) -> Self {
         Self(Key::of(&[b"index", name.as_bytes()]).short())

@@ -14,6 +14,8 @@ pub enum TextMode {
     Exact,
     Plain,
     Unicode,
+    /// As `Plain`, but only on a path whose answers have proved to ignore spelling.
+    Auto,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +31,7 @@ impl Folding {
     pub fn fold<'a>(&self, text: &'a str) -> Cow<'a, str> {
         let folded = match self.mode {
             TextMode::Exact => None,
-            TextMode::Plain => fold_plain(text),
+            TextMode::Plain | TextMode::Auto => fold_plain(text),
             TextMode::Unicode => self.fold_unicode(text),
         };
         folded.map_or(text.into(), Cow::Owned)

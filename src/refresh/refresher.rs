@@ -15,7 +15,7 @@ use crate::detector::Change;
 use crate::fetch::{CacheRequest, Credentials, Fetch, Fetcher, Role};
 use crate::forward::Forwarder;
 use crate::invalidation::Invalidator;
-use crate::query::Key;
+use crate::query::{Key, Scope};
 use crate::telemetry::{Count, Telemetry};
 use crate::time::{Clock, Time};
 use crate::units::{Invalid, require_count};
@@ -134,6 +134,9 @@ impl Refresher {
         let Uses { fetcher, credentials, telemetry, background, clock, .. } = &self.uses;
         if request.http.method() == Method::HEAD {
             *request.http.method_mut() = Method::GET;
+        }
+        if !entry.value.subject.scopes.contains(&Scope::OWN_SPELLING) {
+            request.lookup.fold();
         }
         // A refresh that is to renew a credential has to show it to the backend.
         let is_accepted = credentials.is_young(&request.lookup, clock.now());

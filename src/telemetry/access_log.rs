@@ -91,7 +91,7 @@ impl Line {
         match (plan, request.body()) {
             (Plan::Lookup(lookup), Body::Whole(body)) if lookup.search => {
                 (line.key, line.credentials) =
-                    (Some(lookup.key.to_string()), lookup.credential.is_some());
+                    (Some(lookup.folded_key().to_string()), lookup.credential.is_some());
                 let about = is_shown.then(|| planner.describe(request.into(), body, lookup));
                 if let Some(about) = about {
                     line.body = about.body.filter(|body| body.len() <= LONGEST_BODY);

@@ -95,6 +95,10 @@ impl Telemetry {
         self.access_log.load().as_ref().map_or(0, |log| log.dropped())
     }
 
+    pub fn hides_queries(&self) -> bool {
+        self.hides_queries.load(Relaxed)
+    }
+
     pub fn counters(&self) -> &Counters {
         &self.counters
     }

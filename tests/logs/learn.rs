@@ -99,7 +99,9 @@ fn the_output_is_replaced_only_by_a_whole_list() {
 async fn the_logs_own_requests_hit_in_the_static_tier() {
     let targets = ["/find?q=Green%20Tea&page=2&utm_source=x", "/find?q=caf%c3%a9", "/?s=a;b=%"];
     let (_, list, _) = run("learn", format!("{}\n", targets.join("\n")).repeat(2), &[]);
-    let site = Site::with_files("static.preload = 'list'", &[("list", &list)]).await;
+    let site =
+        Site::with_files("static.preload = 'list'\nnormalize.text = 'plain'", &[("list", &list)])
+            .await;
     for target in targets {
         site.get(target).await.assert_hit().assert_detail("static");
     }

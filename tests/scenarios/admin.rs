@@ -2,11 +2,11 @@
 
 use serde_json::json;
 
-use crate::support::Site;
+use crate::support::{PLAIN, Site};
 
 #[tokio::test]
 async fn the_stats_add_up_and_the_top_names_its_queries() {
-    let site = Site::start().await;
+    let site = Site::with(PLAIN).await;
     for target in ["/s?q=Tea", "/s?q=tea", "/s?q=TEA", "/s?q=milk", "/page"] {
         site.get(target).await;
     }

@@ -7,7 +7,7 @@ async fn serve_needs_only_an_upstream_and_the_admin_commands_talk_to_it() {
     let backend = Backend::start().await;
     let rafaga = Rafaga::serve(&backend.url(), &[]);
     rafaga.get("/search?q=tea").await.assert_miss();
-    rafaga.get("/search?q=Tea").await.assert_hit();
+    rafaga.get("/search?q=tea").await.assert_hit();
 
     let ask =
         |args: &[&str]| Rafaga::run(&[args, &["--admin", rafaga.admin_url()]].concat()).success();

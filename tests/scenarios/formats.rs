@@ -16,17 +16,29 @@ const SAVED_AT: u64 = 1_797_753_093;
 
 #[tokio::test]
 async fn a_state_folder_of_format_1() {
+    // It was saved when `plain` was the default, and opens under that and under today's.
+    open_state_folder("", "/search?q=green+tea").await;
+    open_state_folder(crate::support::PLAIN, "/search?q=Green+Tea").await;
+}
+
+async fn open_state_folder(settings: &str, spelling: &'static str) {
     let folder = Arc::new(tempfile::tempdir().unwrap());
     std::fs::create_dir(folder.path().join("state")).unwrap();
     for file in std::fs::read_dir(Path::new(FIXTURES).join("state-1")).unwrap().flatten() {
         std::fs::copy(file.path(), folder.path().join("state").join(file.file_name())).unwrap();
     }
     let clock = Clock::manual((UNIX_EPOCH + Duration::from_secs(SAVED_AT + 5)).into());
-    let site = Site::assemble(SAVED_WITH, Arc::new(Backend::start().await), clock, folder).await;
+    let site = Site::assemble(
+        &format!("{settings}{SAVED_WITH}"),
+        Arc::new(Backend::start().await),
+        clock,
+        folder,
+    )
+    .await;
     // Nothing may go to the old upstream's port, whatever listens there now.
     let ask = |target| site.get(target).header("cache-control", "only-if-cached");
 
-    let hit = ask("/search?q=Green+Tea").await.assert_hit();
+    let hit = ask(spelling).await.assert_hit();
     assert_eq!(hit.header("age"), "5");
     assert_eq!(
         (&*hit.text(), hit.header("content-type")),

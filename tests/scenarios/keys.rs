@@ -4,7 +4,7 @@ use crate::support::Site;
 
 #[tokio::test]
 async fn respellings_share_an_entry_and_different_meanings_do_not() {
-    let site = Site::start().await;
+    let site = Site::with(crate::support::PLAIN).await;
     site.get("/search?q=Red+Shoes&page=1").await.assert_miss();
     site.get("/search?page=1&q=red%20%20shoes&utm_source=x").await.assert_hit();
 
@@ -111,6 +111,7 @@ async fn a_preserved_host_is_forwarded_and_keyed() {
 async fn a_route_sets_its_text_its_ignores_and_its_lifetime_or_bypasses() {
     let site = Site::with(
         "stale.while_revalidate = '0s'
+         normalize.text = 'plain'
          [[routes]]
          path = '/find'
          text_params = ['what']

@@ -5,10 +5,10 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
-use crate::support::{Rafaga, Site};
+use crate::support::{PLAIN, Rafaga, Site};
 
 async fn busy_site(settings: &str) -> Site {
-    let site = Site::with(settings).await;
+    let site = Site::with(&format!("{PLAIN}{settings}")).await;
     for target in
         ["/s?q=Tea", "/s?q=tea", "/s?q=TEA", "/s?q=%0Aline&api_key=hush", "/page?token=hush"]
     {

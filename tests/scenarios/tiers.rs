@@ -72,7 +72,7 @@ async fn a_preloaded_list_is_static_from_the_start_and_outlives_a_flood() {
     for number in 0..200 {
         site.get(&format!("/search?q={number}")).await;
     }
-    site.get("/search?q=Green+Tea")
+    site.get("/search?q=green+tea")
         .header("accept", "*/*")
         .await
         .assert_hit()

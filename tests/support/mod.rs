@@ -16,6 +16,10 @@ pub use client::{Answer, Call, Wire};
 pub use process::{Rafaga, signal};
 pub use site::Site;
 
+/// The setting that folds spellings from the first request on.
+#[allow(dead_code, reason = "not every test binary folds")]
+pub const PLAIN: &str = "normalize.text = 'plain'\n";
+
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 

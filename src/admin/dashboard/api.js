@@ -25,7 +25,9 @@
  * @typedef {{outcome: string, reason?: string, explanation: string, key?: string,
  *   tier: Tier | null, age: number | null, ttl: number | null,
  *   normalized?: {method: string, target: string, text: string, body: string | null,
- *     headers: Record<string, string>, credentials: string[]}}} Explanation
+ *     headers: Record<string, string>, credentials: string[]},
+ *     folding?: string, outdated_by?: string}} Explanation
+ * @typedef {{path: string, case: boolean, spacing: boolean, why: string}} Folding
  * @typedef {{purged: number, fleet?: "delivered" | "pending"}} Purged
  */
 

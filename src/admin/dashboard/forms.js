@@ -58,6 +58,8 @@ async function explain() {
   const { normalized: normal, age, ttl } = answer;
   const facts = Object.entries({
     reason: answer.reason,
+    "outdated by": answer.outdated_by,
+    folding: answer.folding,
     tier: answer.tier,
     age: age === null ? null : `${span(age)}, with ${span(ttl ?? 0)} left`,
     request: normal && `${normal.method} ${normal.target}`,

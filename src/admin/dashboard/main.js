@@ -5,11 +5,11 @@ import { Readings, drawTraffic } from "./charts.js";
 import { onSubmit, setUpForms } from "./forms.js";
 import { showWatch, showWrites } from "./freshness.js";
 import {
-  showBurstButton, showBursts, showFigures, showHealth, showMemory, showReasons, showTop,
+  showBurstButton, showBursts, showFigures, showFolding, showHealth, showMemory, showReasons, showTop,
 } from "./panels.js";
 import { fill, find, span } from "./view.js";
 
-/** @import { About, Burst, Stats, Top } from "./api.js" */
+/** @import { About, Burst, Folding, Stats, Top } from "./api.js" */
 
 const POLL_MS = 1000;
 const TOP_SHOWN = 8;
@@ -39,11 +39,12 @@ function enter(state, trouble = "") {
 async function refresh() {
   /** @type {About} */
   const known = about ?? (await call("about"));
-  /** @type {[Stats, {bursts: Burst[]}, {top: Top[]}]} */
-  const [stats, { bursts }, { top }] = await Promise.all([
+  /** @type {[Stats, {bursts: Burst[]}, {top: Top[]}, {folding: Folding[]}]} */
+  const [stats, { bursts }, { top }, { folding }] = await Promise.all([
     call("stats"),
     call("bursts"),
     call(`top?limit=${TOP_SHOWN}`),
+    call("folding"),
   ]);
   about = known;
   lastHeard = new Date();
@@ -59,6 +60,7 @@ async function refresh() {
   showTop(top);
   showWrites(stats, readings);
   showWatch(stats);
+  showFolding(folding);
   showReasons(stats, known);
 }
 

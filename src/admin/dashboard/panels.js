@@ -128,3 +128,13 @@ export function showReasons(stats, { reasons }) {
     );
   list("reasons", rows, "Nothing has been left out of the cache.");
 }
+
+/** @param {import("./api.js").Folding[]} paths */
+export function showFolding(paths) {
+  find("folding-card", HTMLElement).hidden = !paths.length;
+  const rows = paths.map((own) => {
+    const folded = [own.case && "case", own.spacing && "spacing"].filter(Boolean).join(" and ");
+    return row(noted(make("code", "", own.path), own.why), folded ? chip("good", `folds ${folded}`) : chip("ended", "exact"));
+  });
+  list("folding", rows, "");
+}

@@ -141,3 +141,37 @@ pub struct Bookmark {
     /// Redis's id for the last notice read, and the notice's own.
     pub cursor: Option<(String, u64)>,
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::predict::{Action, Document, Schema};
+
+    /// A hold as the first release reads it.
+    #[derive(Debug, PartialEq, Deserialize)]
+    #[serde(rename_all = "lowercase")]
+    enum FirstEvent {
+        Hold { id: u64, reach: Reach, at_most: Duration },
+    }
+
+    /// A node must read every later release's marks as it would have made them.
+    #[test]
+    fn a_predicted_write_is_a_plain_one_to_the_first_release_and_its_marks_never_change() {
+        let saved = include_str!("../../../tests/fixtures/predicted-write-1.json");
+        let fields = serde_json::json!({ "title": "Green teapots" });
+        let marks = Marks::of(
+            &[Document::new(Some("7".into()), Action::Replace, fields)],
+            "id",
+            &Schema::default(),
+        );
+        let (id, reach, at_most) = (1, Reach::Everything, Duration::from_secs(2));
+        let detail = Detail { timed: true, marks, counted: Some(1), ..Detail::default() };
+        let event = Event::Hold { id, reach: reach.clone(), at_most, detail };
+        assert_eq!(serde_json::to_string(&event).unwrap(), saved.trim_end());
+        assert_eq!(serde_json::from_str::<Event>(saved).unwrap(), event);
+        assert_eq!(
+            serde_json::from_str::<FirstEvent>(saved).unwrap(),
+            FirstEvent::Hold { id, reach, at_most }
+        );
+    }
+}

@@ -4,9 +4,13 @@ use proptest::prelude::*;
 
 use super::*;
 
+fn plain(settings: &mut Settings) {
+    settings.normalize.text = Some(TextMode::Plain);
+}
+
 #[test]
 fn generic_searches_merge_only_by_spelling() {
-    planner("generic", |_| ()).assert_groups(&[
+    planner("generic", plain).assert_groups(&[
         &[
             "GET /s?q=Red+Shoes&page=1",
             "HEAD /s?page=1&q=red%20%20shoes&utm_source=x | cookie: _ga=1 | accept: */* | host: b",
@@ -39,6 +43,7 @@ fn generic_searches_merge_only_by_spelling() {
 fn routes_set_text_ignores_bodies_and_bypass() {
     let route = |path: &str| Route { path: path.into(), ..Route::default() };
     let planner = planner("generic", |settings| {
+        plain(settings);
         settings.routes = vec![
             Route { bypass: true, ..route("/live/*") },
             Route { bypass: true, ..route("/mon café/*") },
@@ -134,7 +139,7 @@ proptest! {
     fn a_normalized_target_is_its_own_normal_form_and_has_the_same_key(
         query in "((q|s|page|utm_x|Q)=([aB+]|%20|%41|OR|%3A){0,5}&){0,4}q=[aB+]{0,3}",
     ) {
-        let planner = planner("generic", |_| ());
+        let planner = planner("generic", plain);
         let target = format!("/s?{query}");
         let normal = planner.normalize_target(&target);
         prop_assert_eq!(&planner.normalize_target(&normal), &normal);

@@ -88,6 +88,20 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// Sorts the members of the object called `name`, here or in each item, and none below them.
+    pub fn sort_member(&mut self, name: &str) {
+        match self {
+            Self::Array(items) => items.iter_mut().for_each(|item| item.sort_member(name)),
+            Self::Object(members) => {
+                if let Some((_, Self::Object(inner))) = members.iter_mut().find(|own| own.0 == name)
+                {
+                    inner.sort_unstable_by(|left, right| left.0.cmp(&right.0));
+                }
+            }
+            Self::Atom(_) | Self::Text(_) => {}
+        }
+    }
+
     /// Writes the value with no white space and one spelling for each string.
     pub fn write(&self, to: &mut Vec<u8>) {
         fn write_text(text: &str, to: &mut Vec<u8>) {

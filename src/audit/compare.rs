@@ -1,0 +1,153 @@
+//! Whether two answers say the same. No I/O.
+//!
+//! Timings and request ids don't count. In JSON the usual ones are known by name. Any other is
+//! learnt: it is a value with a digit in it that changes when the same request is sent again.
+
+use foldhash::HashMap;
+use serde_json::Value;
+
+use crate::query::Key;
+
+/// An answer with more is not being timed; its results are changing.
+const MOST_NOISE: usize = 16;
+
+/// The names of timings and request ids, in lower case and without separators. `ms` may follow.
+const PASSING: [&str; 16] = [
+    "correlationid",
+    "duration",
+    "elapsed",
+    "executiontime",
+    "generatedat",
+    "latency",
+    "processingtime",
+    "qtime",
+    "query",
+    "querytime",
+    "requestid",
+    "searchtime",
+    "time",
+    "timestamp",
+    "took",
+    "traceid",
+];
+
+/// Where a value stands: after which word, and how many values on.
+type Place = u64;
+
+/// The places at which one path's answers change on every request.
+#[derive(Clone, Default)]
+pub struct Noise(Vec<Place>);
+
+impl Noise {
+    /// Learns from two answers to one request.
+    pub fn learn(&mut self, one: &Answer, other: &Answer) {
+        let places = one.differing_values(other).unwrap_or_default();
+        self.0
+            .extend(places.into_iter().filter(|place| !self.0.contains(place)).collect::<Vec<_>>());
+        self.0.truncate(MOST_NOISE);
+    }
+}
+
+pub struct Answer {
+    status: u16,
+    text: Vec<u8>,
+}
+
+impl Answer {
+    pub fn new(status: u16, body: &[u8]) -> Self {
+        let json = serde_json::from_slice(body).ok().filter(Value::is_object).map(|mut json| {
+            remove_passing(&mut json);
+            json.to_string().into_bytes()
+        });
+        Self { status, text: json.unwrap_or_else(|| body.to_vec()) }
+    }
+
+    /// Its text in pieces, each with its place if it is a value with a digit in it.
+    fn pieces(&self) -> impl Iterator<Item = (&[u8], Option<Place>)> {
+        let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_".contains(byte);
+        let (mut word, mut values) = (&b""[..], 0_u64);
+        self.text.chunk_by(move |left, right| is_in_word(left) == is_in_word(right)).map(
+            move |piece| {
+                if piece.iter().any(u8::is_ascii_digit) {
+                    values += 1;
+                    return (piece, Some(u64::from(crc32fast::hash(word)) << 32 | values));
+                }
+                if piece.first().is_some_and(is_in_word) {
+                    (word, values) = (piece, 0);
+                }
+                (piece, None)
+            },
+        )
+    }
+
+    /// Equal for answers that differ in no more than their noise.
+    pub fn digest(&self, noise: &Noise) -> Key {
+        let mut hasher = blake3::Hasher::new();
+        let mut is_unused = vec![true; noise.0.len()];
+        for (piece, place) in self.pieces() {
+            // A place that comes again is in a list of results.
+            let known = place.and_then(|place| noise.0.iter().position(|own| *own == place));
+            if !known.is_some_and(|known| std::mem::take(&mut is_unused[known])) {
+                hasher.update(piece);
+            }
+        }
+        Key::of(&[&self.status.to_le_bytes(), hasher.finalize().as_bytes()])
+    }
+
+    /// The places at which the two differ, if that might all be noise.
+    pub fn differing_values(&self, other: &Self) -> Option<Vec<Place>> {
+        let (mut theirs, mut seen, mut places) = (other.pieces(), HashMap::default(), Vec::new());
+        for (piece, place) in self.pieces() {
+            let (their_piece, their_place) = theirs.next()?;
+            if piece != their_piece {
+                places.push(place.filter(|_| place == their_place && places.len() < MOST_NOISE)?);
+            }
+            *seen.entry(place).or_insert(0) += 1;
+        }
+        let is_alike = self.status == other.status && theirs.next().is_none();
+        (is_alike && places.iter().all(|place| seen[&Some(*place)] == 1)).then_some(places)
+    }
+}
+
+/// Within a list, a `duration` is more likely a song's.
+fn remove_passing(value: &mut Value) {
+    let Value::Object(members) = value else { return };
+    members.retain(|name, value| {
+        let name = name.to_ascii_lowercase().replace(['_', '-'], "");
+        let is_passing =
+            name != "query" && PASSING.contains(&name.strip_suffix("ms").unwrap_or(&name));
+        !is_passing || value.is_array() || value.is_object()
+    });
+    members.values_mut().for_each(remove_passing);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_timings_and_request_ids_may_differ() {
+        let of = |body: &str| Answer::new(200, body.as_bytes()).digest(&Noise::default());
+        assert_eq!(
+            of(r#"{"took":1,"meta":{"request_id":"a","query_ms":2},"hits":[1]}"#),
+            of(r#"{"took":7,"meta":{"request_id":"b","query_ms":3},"hits":[1]}"#)
+        );
+        assert_ne!(of(r#"{"query":"Tea"}"#), of(r#"{"query":"tea"}"#));
+        assert_ne!(of(r#"{"hits":[{"duration":1}]}"#), of(r#"{"hits":[{"duration":2}]}"#));
+        assert_ne!(of("<p>Tea</p>"), of("<p>tea</p>"));
+    }
+
+    #[test]
+    fn what_changes_between_two_answers_to_one_request_is_noise_but_never_its_results() {
+        let page = |time, ids: [u8; 2]| {
+            let [first, second] = ids;
+            Answer::new(200, format!("<li id={first}><li id={second}><!-- {time} s -->").as_bytes())
+        };
+        let mut noise = Noise::default();
+        noise.learn(&page("0.31", [1, 2]), &page("0.2", [1, 2]));
+        noise.learn(&page("0.31", [1, 2]), &page("0.31", [3, 2]));
+        let digest = page("0.4", [1, 2]).digest(&noise);
+        assert_eq!(page("1.07", [1, 2]).digest(&noise), digest);
+        assert_ne!(page("0.4", [3, 2]).digest(&noise), digest);
+    }
+}

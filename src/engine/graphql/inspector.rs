@@ -1,0 +1,162 @@
+//! Finds the GraphQL operations in a request that would be cached, under any engine.
+//!
+//! Where GraphQL is expected, what can't be read is taken for a mutation. Elsewhere a search is
+//! taken for one only if it looks like one.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use ring::digest::{SHA256, digest};
+
+use super::document::{Document, Effect};
+use crate::engine::Kind;
+use crate::engine::call::{Body, Call, looks_like_json};
+use crate::query::json::{self, Json};
+use crate::reason::Reason;
+use crate::recent::{Recent, recent};
+
+const PERSISTED_KEPT: u64 = 10_000;
+/// Bounds the memory of one that is kept.
+const MOST_OPERATIONS: usize = 32;
+/// The members by which clients name a persisted operation, beside Apollo's `extensions`.
+const IDS: [&str; 4] = ["documentId", "doc_id", "queryId", "operationId"];
+
+pub struct Inspector {
+    kind: Kind,
+    /// By the SHA-256 of their text, in hexadecimal.
+    persisted: Recent<String, Arc<Document>>,
+}
+
+/// What a request says of one operation. Servers differ on which counts if it says a thing twice.
+#[derive(Clone, Default)]
+struct Operation<'a> {
+    texts: Vec<Cow<'a, str>>,
+    names: Vec<Cow<'a, str>>,
+    hashes: Vec<String>,
+    has_id: bool,
+}
+
+impl<'a> Operation<'a> {
+    fn add_param(&mut self, name: &str, value: Cow<'a, str>) {
+        match name {
+            "query" => self.texts.push(value),
+            "operationName" => self.names.push(value),
+            "extensions" => json::parse(&value, 8).iter().for_each(|own| self.add_extensions(own)),
+            _ => self.has_id |= IDS.contains(&name),
+        }
+    }
+
+    fn add_extensions(&mut self, extensions: &Json) {
+        let Some(persisted) = extensions.get("persistedQuery") else { return };
+        match persisted.get("sha256Hash").and_then(Json::text) {
+            Some(hash) => self.hashes.push(hash.to_owned()),
+            None => self.has_id = true,
+        }
+    }
+
+    fn add_object(&mut self, object: &'a Json) {
+        for (name, value) in object.members() {
+            match (&**name, value.text()) {
+                (_, Some(text)) => self.add_param(name, text.into()),
+                ("extensions", None) => self.add_extensions(value),
+                (name, None) => self.has_id |= IDS.contains(&name) && value.is_set(),
+            }
+        }
+        // Relay's name for it is too common to go by alone.
+        self.has_id |= object.get("id").is_some()
+            && object.get("variables").is_some()
+            && self.texts.is_empty();
+    }
+}
+
+/// Whether the target of a GET names an operation.
+pub fn has_operation(call: &Call) -> bool {
+    ["query", "extensions"].iter().chain(&IDS).any(|name| call.params.has(name))
+}
+
+impl Inspector {
+    pub fn new(kind: Kind) -> Self {
+        Self { kind, persisted: recent(PERSISTED_KEPT) }
+    }
+
+    pub fn expects(&self, call: &Call) -> bool {
+        let is_named = || memchr::memmem::find(call.path.as_bytes(), b"graphql").is_some();
+        self.kind == Kind::Graphql
+            || (self.kind != Kind::Engine && is_named() && (!call.is_get() || has_operation(call)))
+    }
+
+    /// [`Reason::Write`] for a mutation, and another error for any other that is no plain query.
+    pub fn inspect(&self, call: &Call, body: &Body) -> Result<(), Reason> {
+        if matches!(body, Body::Raw([])) && call.is_get() && !has_operation(call) {
+            return Ok(());
+        }
+        let is_expected = self.expects(call);
+        let mut common = Operation::default();
+        body.with_params(call).for_each(|(name, value)| common.add_param(name, value));
+        let objects = body.values().iter().flat_map(|own| {
+            if let Json::Array(items) = own { &items[..] } else { std::slice::from_ref(own) }
+        });
+        let with_object = |object| {
+            let mut operation = common.clone();
+            operation.add_object(object);
+            operation
+        };
+        let effects: Option<Vec<_>> = match body {
+            Body::Json(_) => {
+                objects.map(|object| self.effect(&with_object(object), is_expected)).collect()
+            }
+            Body::Raw(bytes @ [_, ..]) => {
+                let mut operation = common.clone();
+                operation.texts.push(String::from_utf8_lossy(bytes));
+                // It may be JSON that we won't read, such as one with a repeated member.
+                let is_json = looks_like_json(bytes)
+                    && serde_json::from_slice::<serde::de::IgnoredAny>(bytes).is_ok();
+                self.effect(&operation, is_expected)
+                    .filter(|_| !(is_expected && is_json))
+                    .map(|own| vec![own])
+            }
+            _ => self.effect(&common, is_expected).map(|own| vec![own]),
+        };
+        match effects.map(|effects| effects.into_iter().max()) {
+            Some(Some(Effect::Query) | None) => Ok(()),
+            Some(Some(Effect::Stream)) => Err(Reason::Stream),
+            // The protocol allows no mutation by GET, so one that we can't read changes nothing.
+            None if call.is_get() => Err(Reason::UnknownOperation),
+            Some(Some(Effect::Mutation)) | None => Err(Reason::Write),
+        }
+    }
+
+    /// `None` if it may be anything.
+    fn effect(&self, operation: &Operation, is_expected: bool) -> Option<Effect> {
+        let Operation { texts, names, hashes, has_id } = operation;
+        let name = if let [name] = &names[..] { Some(&**name) } else { None };
+        let may_be_graphql = is_expected || self.kind != Kind::Engine;
+        let is_persisted = !hashes.is_empty() || (*has_id && (is_expected || !names.is_empty()));
+        if (is_persisted && *has_id && may_be_graphql)
+            || (is_expected && texts.is_empty() && !is_persisted)
+        {
+            return None;
+        }
+        let mut worst = Effect::Query;
+        for text in texts {
+            let is_suspect = text.contains('{')
+                && ["mutation", "subscription"].iter().any(|word| text.contains(word));
+            if !is_expected && !is_suspect && hashes.is_empty() {
+                continue;
+            }
+            let Some(document) = Document::parse(text) else {
+                if is_expected || (is_suspect && may_be_graphql) { return None } else { continue }
+            };
+            worst = worst.max(document.effect(name));
+            if !hashes.is_empty() && document.operations() <= MOST_OPERATIONS {
+                let hash = digest(&SHA256, text.as_bytes());
+                let hash = hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+                self.persisted.insert(hash, Arc::new(document));
+            }
+        }
+        for hash in hashes.iter().filter(|_| may_be_graphql) {
+            worst = worst.max(self.persisted.get(hash)?.effect(name));
+        }
+        Some(worst)
+    }
+}

@@ -1,0 +1,96 @@
+//! GraphQL over HTTP, on any path.
+
+mod document;
+mod inspector;
+
+use serde_json::Value;
+
+pub use inspector::Inspector;
+
+use super::call::{Body, Call, looks_like_json};
+use super::{Class, Engine, Facts, Kind, Profile, Settings, bypass_if, read_answer};
+use crate::query::{is_secret_name, json};
+use crate::reason::Reason;
+
+pub struct Graphql;
+
+const PROFILE: Profile = Profile {
+    kind: Kind::Graphql,
+    text_params: &["operationName"],
+    text_fields: &["operationName"],
+    query_parts: &["variables"],
+    // An input object's order may be an order of sorting, but that of the variables is nothing.
+    ordered: &["variables"],
+    unordered: &["variables"],
+    key_headers: &["accept", "content-type", "apollo-require-preflight", "x-apollo-operation-name"],
+    credential_headers: &["x-hasura-*"],
+    is_credential_field: is_secret_name,
+    reads_gzip: false,
+    open_paths: &["/health", "/healthz"],
+    ..Profile::BASE
+};
+
+impl Engine for Graphql {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    /// The inspector tells queries from the rest once the body is read.
+    fn classify(&self, call: &Call) -> Class {
+        match call.is_get() {
+            true if inspector::has_operation(call) => Class::Search,
+            true => Class::Http,
+            false if call.may_search() => Class::Search,
+            false if call.is_safe() => Class::Bypass(Reason::Method),
+            false => Class::Write,
+        }
+    }
+
+    fn inspect(&self, call: &Call, _body: &Body) -> Result<Facts, Reason> {
+        // A target is saved and shown, and we can't pick a credential out of this part of it.
+        let holds_secret = |text: &str| {
+            json::parse(text, 32)
+                .is_none_or(|own| own.any_member(&mut |name, _| is_secret_name(name)))
+        };
+        let mut variables = call.params.values("variables").filter(|text| !text.is_empty());
+        bypass_if([(variables.any(|text| holds_secret(&text)), Reason::RequestBody)])?;
+        Ok(Facts { hides_text: true, ..Facts::default() })
+    }
+
+    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+        let answer: Value = read_answer(answer)?;
+        let is_partial =
+            |own: &Value| has_errors(own) || own["data"].is_null() || own["hasNext"] == true;
+        bypass_if([(results(&answer).iter().any(is_partial), Reason::Partial)])
+    }
+
+    /// A result without `data` is from a request that was never executed.
+    fn has_refused(&self, answer: &[u8]) -> bool {
+        let is_refusal = |own: &Value| own.get("errors").is_some() && own.get("data").is_none();
+        read_answer::<Value>(answer).is_ok_and(|own| results(&own).iter().all(is_refusal))
+    }
+}
+
+/// Whether a backend that was not declared as GraphQL has answered as one does when it fails.
+pub fn reports_errors(answer: &[u8]) -> bool {
+    let is_result = |own: &Value| {
+        let mut names = own.as_object().into_iter().flat_map(|members| members.keys());
+        names.all(|name| matches!(&**name, "data" | "errors" | "extensions"))
+    };
+    looks_like_json(answer)
+        && memchr::memmem::find(answer, b"\"errors\"").is_some()
+        && read_answer::<Value>(answer)
+            .is_ok_and(|own| results(&own).iter().any(|own| is_result(own) && has_errors(own)))
+}
+
+fn has_errors(result: &Value) -> bool {
+    !result["errors"].is_null() && result["errors"] != Value::Array(Vec::new())
+}
+
+/// One for each operation of a batch.
+fn results(answer: &Value) -> &[Value] {
+    answer
+        .as_array()
+        .filter(|batch| !batch.is_empty())
+        .map_or(std::slice::from_ref(answer), Vec::as_slice)
+}
