@@ -180,7 +180,7 @@ impl Saver {
 
 fn check(header: &Header, backend: &Backend, now: Time) -> Result<(), &'static str> {
     if header.fingerprint != backend.planner().fingerprint() {
-        Err("the settings that shape keys have changed")
+        Err("the settings that shape keys have changed, or how the proxy presents itself")
     } else if !backend.upstream().settings().overlaps(&header.upstreams) {
         Err("it is for another backend")
     } else if header.saved_at > now + CLOCK_SLACK {

@@ -3,8 +3,9 @@
 use bytes::{BufMut, Bytes};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
-/// More than hyper reads, and far fewer than would overflow a `HeaderMap`.
-const MOST_HEADERS: usize = 256;
+/// Eight times what an answer may bring, since each 304 can add to them; and a third of what would
+/// overflow a `HeaderMap`.
+const MOST_HEADERS: usize = 8192;
 
 /// Each header as its name, a colon, its value and a line feed, which no name or value can hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -23,8 +23,11 @@ pub fn read(path: &Path) -> Result<Layer, ConfigError> {
         let line = text
             .get(..at)
             .and_then(|before| text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next());
-        let key =
-            line.and_then(|line| line.split_once('=')).map(|(key, _)| format!("{}: ", key.trim()));
+        // In a list that spans lines, what stands before a `=` may be a secret.
+        let is_key =
+            |key: &&str| key.bytes().all(|c| c.is_ascii_alphanumeric() || b"._-".contains(&c));
+        let key = line.and_then(|line| Some(line.split_once('=')?.0.trim()));
+        let key = key.filter(is_key).map(|key| format!("{key}: "));
         ConfigError(format!("{}: {}{}", place(at), key.unwrap_or_default(), error.message()))
     })?;
     let mut spots = Vec::new();

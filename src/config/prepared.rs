@@ -28,9 +28,11 @@ impl Prepared {
         if let Some(folder) = log_folder.filter(|folder| *folder != "" && !folder.is_dir()) {
             return Err(about("log.access")(format!("there is no folder {}", folder.display())));
         }
+        let tls = config.tls.acceptor()?;
         Ok(Self {
-            backend: Backend::new(config.engine(), &config.upstream, config.limits.clone())?,
-            server: server::Settings { limits: config.limits.clone(), tls: config.tls.acceptor()? },
+            backend: Backend::new(config.engine(), &config.upstream, config.limits.clone())?
+                .behind_tls(tls.is_some()),
+            server: server::Settings { limits: config.limits.clone(), tls },
             preload: config.preload_list().map_err(about("static.preload"))?,
         })
     }

@@ -22,14 +22,17 @@ const FORMAT: u32 = 1;
 /// More would only spread each look-up over more of the processor's cache.
 const MOST_FOR_PREDICTION: usize = 8 << 20;
 /// Keys whose values are never shown.
-pub const SECRETS: [&str; 4] = ["fleet.url", "admin.token", "credentials.shared", "watch.headers"];
+pub const SECRETS: [&str; 5] =
+    ["fleet.url", "admin.token", "credentials.shared", "watch.headers", "upstream.headers"];
 /// Keys whose relative paths, in a file, start from that file's folder.
-pub const PATHS: [&str; 7] = [
+pub const PATHS: [&str; 9] = [
     "log.access",
     "fleet.ca_file",
     "state.dir",
     "static.preload",
     "upstream.ca_file",
+    "upstream.client_cert",
+    "upstream.client_key",
     "tls.cert",
     "tls.key",
 ];
@@ -234,9 +237,8 @@ impl Config {
             .iter_mut()
             .filter(|url| url.contains(['@', '?']))
             .for_each(|url| *url = "redis://hidden".into());
-        for header in &mut shown.watch.headers {
-            *header = format!("{}: (hidden)", header.split(':').next().unwrap_or_default());
-        }
+        shown.watch.headers.hide_values();
+        shown.upstream.headers.hide_values();
         shown.watch.target = shown.watch.target.map(|target| match target.split_once('?') {
             Some((path, query))
                 if Params::parse(query).iter().any(|own| is_secret_name(&own.name)) =>

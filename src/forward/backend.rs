@@ -1,5 +1,6 @@
 //! The backend under one version of the settings.
 
+use super::secrets::Secrets;
 use crate::engine::{self, Planner};
 use crate::limits::Limits;
 use crate::units::Invalid;
@@ -11,18 +12,28 @@ pub struct Backend {
     planner: Planner,
     upstream: Upstream,
     limits: Limits,
+    pub(super) secrets: Secrets,
+    /// Whether clients reach the proxy by TLS.
+    pub(super) is_behind_tls: bool,
 }
 
 impl Backend {
     /// Opens no socket.
     pub fn new(
-        engine: engine::Settings,
+        mut engine: engine::Settings,
         upstream: &upstream::Settings,
         limits: Limits,
     ) -> Result<Self, Invalid> {
-        let upstream = Upstream::new(upstream)
-            .map_err(|problem| Invalid { key: "upstream.ca_file", problem })?;
-        Ok(Self { planner: Planner::new(engine), upstream, limits })
+        let upstream = Upstream::new(upstream)?;
+        // The proxy's own credential counts as one more group of credentials. Groups shape every
+        // key, so what was fetched under another is found neither here, on disk nor in the fleet.
+        engine.credentials.shared.extend(upstream.identity().map(|own| vec![own.to_string()]));
+        let secrets = Secrets::new(upstream.headers(), &engine.credentials.headers);
+        Ok(Self { planner: Planner::new(engine), upstream, limits, secrets, is_behind_tls: false })
+    }
+
+    pub fn behind_tls(self, is_behind_tls: bool) -> Self {
+        Self { is_behind_tls, ..self }
     }
 
     pub fn planner(&self) -> &Planner {
@@ -38,7 +49,7 @@ impl Backend {
     }
 
     /// Whether answers fetched under `earlier` are right under this one: the same keys, for the
-    /// same servers.
+    /// same servers, asked with the same credential.
     pub fn continues(&self, earlier: &Self) -> bool {
         let urls = &self.upstream.settings().urls;
         self.planner.fingerprint() == earlier.planner.fingerprint()

@@ -1,9 +1,14 @@
 //! Forwarding: the backend in force, and the one way by which requests reach it.
 //!
 //! Every request that leaves names this process in `Via` and is counted, and no hop-by-hop header
-//! comes back. Bodies that are read whole share one bound on memory.
+//! comes back, nor a redirect to the backend itself. Bodies that are read whole share one bound on
+//! memory.
 
+mod asked;
 mod backend;
+mod host_hint;
+mod redirects;
+mod secrets;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -21,8 +26,11 @@ use crate::headers::{self, append, is_event_stream};
 use crate::reason::Reason;
 use crate::telemetry::Telemetry;
 use crate::upstream::{Body, BodyError, Buffers, Held, UpstreamError};
+use asked::Asked;
+use host_hint::HostHint;
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 /// An event stream is quiet for as long as nothing happens.
 const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);
 
@@ -33,12 +41,19 @@ pub struct Forwarder {
     /// For large bodies while they are read, and until their first client has them.
     transit: Buffers,
     telemetry: Arc<Telemetry>,
+    host_hint: HostHint,
 }
 
 impl Forwarder {
     pub fn new(backend: Backend, transit: Buffers, telemetry: Arc<Telemetry>) -> Self {
         let id = format!("{:08x}", fastrand::u32(..));
-        Self { backend: ArcSwap::from_pointee(backend), id, transit, telemetry }
+        Self {
+            backend: ArcSwap::from_pointee(backend),
+            id,
+            transit,
+            telemetry,
+            host_hint: HostHint::default(),
+        }
     }
 
     pub fn backend(&self) -> Arc<Backend> {
@@ -80,7 +95,13 @@ impl Forwarder {
         client: Option<IpAddr>,
         repeatable: bool,
     ) -> Result<Response<Incoming>, UpstreamError> {
-        address(&mut request, client, &self.id, backend.upstream().settings().preserve_host);
+        if backend.is_behind_tls {
+            // Only a proxy that listens in the clear takes a client's word for it.
+            request.headers_mut().insert(FORWARDED_PROTO, HeaderValue::from_static("https"));
+        }
+        let asked = Asked::of(&request, backend.upstream().headers());
+        let preserve_host = backend.upstream().settings().preserve_host;
+        address(&mut request, client, &self.id, preserve_host);
         let began = Instant::now();
         let answer = backend.upstream().send(request, repeatable).await;
         self.telemetry.counters().count_backend(answer.as_ref().err(), began.elapsed());
@@ -91,10 +112,16 @@ impl Forwarder {
             headers::strip_hop_by_hop(response.headers_mut());
             response.headers_mut().remove(UPGRADE);
         }
+        backend.secrets.remove_from(response.headers_mut());
+        if !preserve_host {
+            self.host_hint.consider(&asked, &response);
+        }
+        redirects::rewrite(&mut response, &asked, backend.upstream());
         Ok(response)
     }
 
-    /// Reads an answer's body whole, unless it is over `limit` or memory is short.
+    /// Reads an answer's body whole, unless it is over `limit` or memory is short. One that quotes
+    /// the proxy's own credential is not held either, so that it is never stored.
     pub async fn read(
         &self,
         backend: &Backend,
@@ -102,7 +129,12 @@ impl Forwarder {
         limit: usize,
     ) -> Result<Held, BodyError> {
         let stall = backend.limits().body_stall;
-        Body::hold(body, (limit, Reason::AnswerTooLarge), stall, &self.transit).await
+        Ok(match Body::hold(body, (limit, Reason::AnswerTooLarge), stall, &self.transit).await? {
+            Held::Whole(bytes, reservation) if backend.secrets.are_in(&bytes) => {
+                Held::Streaming(Body::Whole(reservation.attach(bytes)), Reason::Private)
+            }
+            held => held,
+        })
     }
 
     /// Checks the health of the backend's servers for as long as it is polled.

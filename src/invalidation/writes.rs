@@ -312,7 +312,11 @@ fn locations(
     backend: &Backend,
 ) -> Vec<String> {
     let resolve = |location: &str| {
-        if !location.contains("://") {
+        let location = location.split('#').next()?;
+        // Forwarding writes `/./` where a path would otherwise read as a host.
+        let location =
+            location.strip_prefix("/.").filter(|path| path.starts_with('/')).unwrap_or(location);
+        if location.starts_with('/') || !location.contains("://") {
             let folder = base.path().rsplit_once('/').filter(|_| !location.starts_with('/'));
             return Some(folder.map_or_else(
                 || location.to_owned(),

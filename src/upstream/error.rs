@@ -13,6 +13,8 @@ pub enum UpstreamError {
     Timeout,
     #[error("the backend's answer broke off: {0}")]
     Broken(String),
+    #[error("the backend's answer is not valid HTTP: {0}")]
+    Malformed(String),
     #[error("too many requests are waiting for the backend")]
     Overloaded,
     #[error("the request cannot be forwarded: {0}")]
@@ -22,7 +24,7 @@ pub enum UpstreamError {
 impl UpstreamError {
     pub fn status(&self) -> StatusCode {
         match self {
-            Self::Unreachable(_) | Self::Broken(_) => StatusCode::BAD_GATEWAY,
+            Self::Unreachable(_) | Self::Broken(_) | Self::Malformed(_) => StatusCode::BAD_GATEWAY,
             Self::Timeout => StatusCode::GATEWAY_TIMEOUT,
             Self::Overloaded => StatusCode::SERVICE_UNAVAILABLE,
             Self::Unsendable(_) => StatusCode::BAD_REQUEST,
@@ -53,6 +55,11 @@ impl From<hyper_util::client::legacy::Error> for UpstreamError {
             Self::Unreachable(cause)
         } else if causes(&error).any(|cause| cause.is::<BodyError>()) {
             Self::Unsendable(cause)
+        } else if causes(&error)
+            .filter_map(|cause| cause.downcast_ref())
+            .any(hyper::Error::is_parse)
+        {
+            Self::Malformed(cause)
         } else {
             Self::Broken(cause)
         }

@@ -2,30 +2,25 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
 
-use http::{Request, Response, Uri};
+use http::{HeaderMap, Request, Response, Uri};
 use hyper::body::Incoming;
-use hyper_rustls::HttpsConnector;
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
 use serde::Serialize;
+use tokio::net::{TcpStream, UnixStream};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::{Address, Body, Settings, UpstreamError, tls};
+use super::connections::{Connections, Reuse};
+use super::tls::Tls;
+use super::{Address, Body, Settings, UpstreamError, own_headers};
 
 /// Broken answers in a row that take a server out. One refused connection or time-out does too.
 const FAILURES_TO_GO_DOWN: u32 = 3;
-/// Shorter than the keep-alive of most servers, so that few requests meet a closing connection.
-const IDLE_TIME: Duration = Duration::from_secs(4);
-/// Bounds an answer's head, and what a slow client can make one connection hold.
-const READ_BUFFER: usize = 96 * 1024;
 
 pub struct Attempt {
     pub request: Request<Body>,
     pub repeatable: bool,
+    pub reuse: Reuse,
     pub queued: Instant,
 }
 
@@ -48,6 +43,7 @@ pub struct Health {
 
 struct Server {
     address: Address,
+    connections: Connections,
     down: AtomicBool,
     failures: AtomicU32,
     in_flight: AtomicUsize,
@@ -78,31 +74,26 @@ impl Drop for InFlight<'_> {
 }
 
 pub struct Pool {
-    client: Client<HttpsConnector<HttpConnector>, Body>,
+    headers: HeaderMap,
     servers: Vec<Server>,
     turn: AtomicUsize,
     settings: Settings,
 }
 
 impl Pool {
-    pub fn new(settings: &Settings) -> Result<Self, String> {
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        tcp.set_connect_timeout(Some(settings.connect_timeout));
-        let client = Client::builder(TokioExecutor::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE_TIME)
-            .pool_max_idle_per_host(settings.max_in_flight)
-            .http1_max_buf_size(READ_BUFFER)
-            .build(HttpsConnector::from((tcp, tls::client_config(settings)?)));
+    pub fn new(settings: &Settings, tls: &Tls, headers: HeaderMap) -> Self {
         let servers = settings.urls.iter().map(|address| Server {
             address: address.clone(),
+            connections: Connections::new(address, settings, tls),
             down: false.into(),
             failures: 0.into(),
             in_flight: 0.into(),
         });
-        Ok(Self { client, servers: servers.collect(), turn: 0.into(), settings: settings.clone() })
+        Self { headers, servers: servers.collect(), turn: 0.into(), settings: settings.clone() }
+    }
+
+    pub fn headers(&self) -> &HeaderMap {
+        &self.headers
     }
 
     /// A request that found no connection was never sent, so whatever it is, it tries the others.
@@ -117,7 +108,7 @@ impl Pool {
         let mut untried = self.in_order();
         while let Some(server) = untried.pop() {
             let spare = if untried.is_empty() { None } else { copy(&request) };
-            match (self.send_to(server, request).await, spare) {
+            match (self.send_to(server, request, attempt.reuse).await, spare) {
                 (Err(UpstreamError::Unreachable(_)), Some(spare)) => request = spare,
                 (answer, _) => return answer,
             }
@@ -141,6 +132,7 @@ impl Pool {
         &self,
         server: &Server,
         mut request: Request<Body>,
+        reuse: Reuse,
     ) -> Result<Response<Incoming>, UpstreamError> {
         let uri = server.address.join(request.uri());
         *request.uri_mut() = uri.map_err(|error| UpstreamError::Unsendable(error.to_string()))?;
@@ -149,7 +141,7 @@ impl Pool {
 
         // The backend's time runs from the last of an upload, however long that took.
         let upload = request.body_mut().watch();
-        let mut answer = self.client.request(request);
+        let mut answer = server.connections.send(request, reuse);
         let mut since = Instant::now();
         let answer = loop {
             if let Ok(answer) = timeout_at(since + self.settings.timeout, &mut answer).await {
@@ -163,7 +155,12 @@ impl Pool {
         match &answer {
             Ok(answer) if is_unavailable(answer) => server.failed(1, &answer.status()),
             Ok(_) => server.succeeded(),
-            Err(error @ UpstreamError::Broken(_)) => server.failed(1, error),
+            Err(error @ UpstreamError::Broken(_)) => {
+                server.connections.distrust();
+                server.failed(1, error);
+            }
+            // It speaks of one page, and the server is there to send it.
+            Err(UpstreamError::Malformed(_)) => {}
             // An upload that times out may be the client's fault.
             Err(UpstreamError::Timeout) if upload.is_some() => {}
             Err(UpstreamError::Unsendable(_)) => {}
@@ -183,7 +180,8 @@ impl Pool {
         let server = self.servers.get(server).ok_or_else(|| unsendable(&"no such server"))?;
         *request.uri_mut() =
             server.address.locate(request.uri()).map_err(|error| unsendable(&error))?;
-        Ok(self.client.request(request).await?)
+        own_headers::supply(&self.headers, request.headers_mut());
+        Ok(server.connections.send(request, Reuse::Allowed).await?)
     }
 
     /// Asks each server for the health path. With none set, it only tries to connect to those
@@ -208,13 +206,19 @@ impl Pool {
 
     async fn probe(&self, server: &Server) -> Result<(), tower::BoxError> {
         let Some(path) = &self.settings.health_path else {
-            tokio::net::TcpStream::connect(server.address.host_and_port()).await?;
+            match server.address.socket() {
+                Some(path) => drop(UnixStream::connect(path).await?),
+                None => drop(TcpStream::connect(server.address.host_and_port()).await?),
+            }
             return Ok(());
         };
-        let request =
+        let mut request =
             Request::get(server.address.join(&path.parse::<Uri>()?)?).body(Body::empty())?;
-        let status = self.client.request(request).await.map_err(UpstreamError::from)?.status();
-        // We have no credential to show, so a refusal is a sign of life.
+        *request.headers_mut() = self.headers.clone();
+        // A kept connection that has died says nothing of the server.
+        let answer = server.connections.send(request, Reuse::Never).await;
+        let status = answer.map_err(UpstreamError::from)?.status();
+        // We may have no credential to show, so a refusal is a sign of life.
         if status.is_server_error() {
             Err(format!("the health check gave {status}").into())
         } else {

@@ -9,6 +9,7 @@ use http::Response;
 use tokio::time::Instant;
 use tower::retry::budget::{Budget, TpsBudget};
 
+use super::connections::Reuse;
 use super::pool::{Attempt, copy, is_unavailable};
 use super::{Settings, UpstreamError};
 
@@ -50,6 +51,8 @@ impl<B> tower::retry::Policy<Attempt, Response<B>, UpstreamError> for Policy {
         let may_help = match outcome {
             // Most often a kept connection that the backend had just closed.
             Err(UpstreamError::Broken(_)) => true,
+            // On a kept connection, it may be what was left over from the last answer.
+            Err(UpstreamError::Malformed(_)) => true,
             Err(UpstreamError::Timeout) => self.has_others,
             Err(_) => false,
             Ok(answer) => self.has_others && is_unavailable(answer),
@@ -59,6 +62,10 @@ impl<B> tower::retry::Policy<Attempt, Response<B>, UpstreamError> for Policy {
         }
         (may_help && self.budget.withdraw()).then(|| {
             (attempt.repeatable, attempt.queued) = (false, Instant::now());
+            // What ended one idle connection has often ended the others.
+            if outcome.is_err() {
+                attempt.reuse = Reuse::Never;
+            }
             attempt
                 .request
                 .extensions()

@@ -1,14 +1,13 @@
 //! The `[upstream]` settings.
 
-use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use http::Uri;
-use http::uri::{Authority, PathAndQuery, Scheme};
+use http::uri::PathAndQuery;
 use serde::{Deserialize, Serialize};
 
-use crate::units::{self, Invalid, require, span};
+use super::{Address, HeaderLines, own_headers, tls};
+use crate::units::{Invalid, require, span};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -21,7 +20,11 @@ pub struct Settings {
     pub max_in_flight: usize,
     pub max_waiting: Option<usize>,
     pub preserve_host: bool,
+    pub headers: HeaderLines,
     pub ca_file: Option<PathBuf>,
+    pub client_cert: Option<PathBuf>,
+    pub client_key: Option<PathBuf>,
+    pub server_name: Option<String>,
     pub health_path: Option<String>,
     #[serde(with = "span")]
     pub health_interval: Duration,
@@ -36,7 +39,11 @@ impl Default for Settings {
             max_in_flight: 256,
             max_waiting: None,
             preserve_host: false,
+            headers: HeaderLines::default(),
             ca_file: None,
+            client_cert: None,
+            client_key: None,
+            server_name: None,
             health_path: None,
             health_interval: Duration::from_secs(2),
         }
@@ -56,9 +63,27 @@ impl Settings {
         require(in_flight, "upstream.max_in_flight", "must be 1 to 100000")?;
         let waiting = self.max_waiting.is_none_or(|most| most <= 1_000_000);
         require(waiting, "upstream.max_waiting", "must be at most 1000000")?;
+        own_headers::parse(&self.headers)?;
+        self.validate_tls()?;
         let is_path = |path: &String| path.starts_with('/') && path.parse::<PathAndQuery>().is_ok();
         let health = self.health_path.as_ref().is_none_or(is_path);
         require(health, "upstream.health_path", "must be a path such as \"/health\"")
+    }
+
+    fn validate_tls(&self) -> Result<(), Invalid> {
+        let (has_cert, has_name) = (self.client_cert.is_some(), self.server_name.is_some());
+        require(
+            has_cert == self.client_key.is_some(),
+            if has_cert { "upstream.client_cert" } else { "upstream.client_key" },
+            "upstream.client_cert and upstream.client_key go together",
+        )?;
+        tls::server_name(self)?;
+        let is_plain = !self.urls.is_empty() && !self.urls.iter().any(Address::is_tls);
+        require(
+            !(is_plain && (has_cert || has_name)),
+            if has_cert { "upstream.client_cert" } else { "upstream.server_name" },
+            "needs a backend whose URL starts with https://",
+        )
     }
 
     /// Whether the two name one backend: replicas come and go, so any URL in common says so.
@@ -68,84 +93,5 @@ impl Settings {
 
     pub fn url_names(&self) -> Vec<String> {
         self.urls.iter().map(Address::to_string).collect()
-    }
-}
-
-/// A backend's URL. It never holds a password, so it is safe to show.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Address {
-    scheme: Scheme,
-    authority: Authority,
-    /// Goes before each request's path. It has no slash at its end.
-    prefix: String,
-}
-
-impl Address {
-    pub fn parse(url: &str) -> Result<Self, String> {
-        if url.contains('@') {
-            return Err("the URL has a user or password; let clients send Authorization".into());
-        }
-        if url.contains(['?', '#']) {
-            return Err(
-                "the URL has a query; give only the scheme, host, port and base path".into()
-            );
-        }
-        let wrong = || format!("{url:?} is not a URL such as http://127.0.0.1:9200");
-        let parts = url.parse::<Uri>().map_err(|_| wrong())?.into_parts();
-        let scheme = parts.scheme.filter(|scheme| [Scheme::HTTP, Scheme::HTTPS].contains(scheme));
-        let authority = parts.authority.filter(|authority| {
-            let has_port = authority.as_str().len() > authority.host().len();
-            !authority.host().is_empty() && authority.port().is_some() == has_port
-        });
-        let (scheme, authority) = scheme.zip(authority).ok_or_else(wrong)?;
-        let path = parts.path_and_query.as_ref().map_or("", PathAndQuery::path);
-        Ok(Self { scheme, authority, prefix: path.trim_end_matches('/').to_owned() })
-    }
-
-    pub fn is_tls(&self) -> bool {
-        self.scheme == Scheme::HTTPS
-    }
-
-    pub fn host_and_port(&self) -> String {
-        let port = self.authority.port_u16().unwrap_or(if self.is_tls() { 443 } else { 80 });
-        format!("{}:{port}", self.authority.host())
-    }
-
-    /// As [`Self::join`], but a target that repeats the start of the base path stands alone:
-    /// `/solr/admin/cores` is not below `/solr/products`.
-    pub fn locate(&self, target: &Uri) -> Result<Uri, http::Error> {
-        let repeats = self.prefix.split('/').nth(1) == target.path().split('/').nth(1);
-        let prefix = if repeats { String::new() } else { self.prefix.clone() };
-        Self { prefix, ..self.clone() }.join(target)
-    }
-
-    /// The target goes in byte for byte.
-    pub fn join(&self, target: &Uri) -> Result<Uri, http::Error> {
-        let builder = Uri::builder().scheme(self.scheme.clone()).authority(self.authority.clone());
-        match target.path_and_query() {
-            Some(target) if self.prefix.is_empty() => builder.path_and_query(target.clone()),
-            target => {
-                builder.path_and_query(self.prefix.clone() + target.map_or("/", |t| t.as_str()))
-            }
-        }
-        .build()
-    }
-}
-
-impl fmt::Display for Address {
-    fn fmt(&self, to: &mut fmt::Formatter) -> fmt::Result {
-        write!(to, "{}://{}{}", self.scheme, self.authority, self.prefix)
-    }
-}
-
-impl Serialize for Address {
-    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        to.collect_str(self)
-    }
-}
-
-impl<'de> Deserialize<'de> for Address {
-    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        units::parsed(from, Self::parse)
     }
 }

@@ -6,6 +6,9 @@
 mod support;
 
 mod admin;
+mod backend_keys;
+mod backend_tls;
+mod backends;
 mod bodies;
 mod commands;
 mod compression;
@@ -21,6 +24,7 @@ mod limits;
 mod observing;
 mod prediction;
 mod protocols;
+mod redirects;
 mod reloads;
 mod replay;
 mod restarts;

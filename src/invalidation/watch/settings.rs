@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use http::HeaderMap;
 use http::uri::PathAndQuery;
-use http::{HeaderMap, HeaderName, HeaderValue};
 use serde::{Deserialize, Serialize};
 
 use crate::units::{Invalid, require, span};
+use crate::upstream::HeaderLines;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -18,8 +19,7 @@ pub struct WatchSettings {
     pub longest: Duration,
     /// A page that changes with the content, in place of the engine's own counter.
     pub target: Option<String>,
-    /// Each is `Name: value`, and may be a credential.
-    pub headers: Vec<String>,
+    pub headers: HeaderLines,
 }
 
 impl Default for WatchSettings {
@@ -29,7 +29,7 @@ impl Default for WatchSettings {
             interval: Duration::from_secs(1),
             longest: Duration::from_secs(24 * 3600),
             target: None,
-            headers: Vec::new(),
+            headers: HeaderLines::default(),
         }
     }
 }
@@ -37,14 +37,7 @@ impl Default for WatchSettings {
 impl WatchSettings {
     /// `None` if a line is not a header.
     pub(super) fn header_map(&self) -> Option<HeaderMap> {
-        let header = |line: &String| {
-            let (name, value) = line.split_once(':')?;
-            Some((
-                HeaderName::try_from(name.trim()).ok()?,
-                HeaderValue::try_from(value.trim()).ok()?,
-            ))
-        };
-        self.headers.iter().map(header).collect()
+        self.headers.parse("watch.headers").ok()
     }
 
     pub fn validate(&self, has_counter: bool) -> Result<(), Invalid> {
@@ -57,7 +50,7 @@ impl WatchSettings {
             "watch.target",
             "must be a path such as \"/feed\"",
         )?;
-        require(self.header_map().is_some(), "watch.headers", "each must be like \"Name: value\"")?;
+        self.headers.parse("watch.headers")?;
         require(
             !self.enabled || has_counter || self.target.is_some(),
             "watch.enabled",
