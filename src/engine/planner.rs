@@ -478,5 +478,7 @@ fn salt(settings: &Settings) -> [u8; 8] {
         (&credentials.headers, &credentials.params, &credentials.shared),
         routes.collect::<Vec<_>>(),
     );
-    Key::of(&[&serde_json::to_vec(&shaping).unwrap_or_default()]).short().to_le_bytes()
+    let mut bytes = serde_json::to_vec(&shaping).unwrap_or_default();
+    bytes.extend(settings.own_credential.into_iter().flat_map(Key::to_bytes));
+    Key::of(&[&bytes]).short().to_le_bytes()
 }

@@ -6,7 +6,7 @@ use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
 use super::{ENGINES, Engine, Kind, Route};
-use crate::query::TextMode;
+use crate::query::{Key, TextMode};
 use crate::units::{self, Invalid, optional_span, require, span};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -19,6 +19,9 @@ pub struct Settings {
     pub routes: Vec<Route>,
     pub preserve_host: bool,
     pub search_only: bool,
+    /// A hash of what the proxy shows the backend. It shapes every key, so an answer that was
+    /// fetched under another is found neither here, on disk nor in the fleet.
+    pub own_credential: Option<Key>,
     /// The largest body that is keyed, once decoded.
     pub body_limit: usize,
     pub json_depth: usize,

@@ -6,6 +6,9 @@
 mod support;
 
 mod admin;
+mod backend_keys;
+mod backend_tls;
+mod backends;
 mod bodies;
 mod commands;
 mod compression;
@@ -23,6 +26,7 @@ mod limits;
 mod observing;
 mod prediction;
 mod protocols;
+mod redirects;
 mod reloads;
 mod replay;
 mod restarts;
