@@ -63,10 +63,10 @@ class Page:
 
 
 @contextmanager
-def chromium() -> Iterator[Page]:
+def chromium(*more_flags: str) -> Iterator[Page]:
     options = Options()
     options.binary_location = _program("chromium")
-    for flag in FLAGS:
+    for flag in (*FLAGS, *more_flags):
         options.add_argument(flag)
     # Chromium refuses to start as root with its sandbox on.
     if os.geteuid() == 0:

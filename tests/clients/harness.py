@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import IO, TypeVar
 from urllib.request import ProxyHandler, build_opener
 
 from standins.base import StandIn
@@ -74,15 +74,16 @@ def serve(name: str, engine: StandIn, settings: tuple[str, ...]) -> Iterator[Sit
 
 
 @contextmanager
-def run(*arguments: str) -> Iterator[tuple[str, str]]:
-    """Gives the URLs of the proxy and of its admin API."""
+def run(*arguments: str, log: IO[bytes] | None = None) -> Iterator[tuple[str, str]]:
+    """Gives the URLs of the proxy and of its admin API. Its log goes to `log`, if given."""
     binary = os.environ.get("BINARY_UNDER_TEST")
     if not binary:
         raise RuntimeError("set BINARY_UNDER_TEST to the path of the rafaga binary")
     command = [binary, *arguments, "--listen", "0", "--admin", "0"]
     # The binary reads every RAFAGA_* variable as a setting.
     env = {key: value for key, value in os.environ.items() if not key.startswith("RAFAGA_")}
-    with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
+    process = subprocess.Popen(command, env=env, stdout=subprocess.PIPE, stderr=log, text=True)
+    with process:
         try:
             yield _addresses(process)
         finally:
