@@ -75,6 +75,7 @@ pub mod unstable {
         pub use crate::freshness::{Directives, Exchange, Variant, conditional, range};
         pub use crate::logs::{Options as LogOptions, read as read_logs};
         pub use crate::query::{Params, json};
+        pub use crate::server::{Escaping, Scanner};
         pub use crate::snapshot::{Folder, Piece, Reader};
         pub use crate::time::Time;
     }

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Instant;
@@ -20,6 +21,8 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
+use super::linger::Lingering;
+use super::{Escaping, Scanner};
 use crate::headers::is_event_stream;
 use crate::limits::Limits;
 use crate::proxy::{Proxy, Step};
@@ -53,13 +56,22 @@ struct Client {
     blocked: AtomicBool,
     /// HTTP/2 sends frames between requests that are not the start of one.
     multiplexed: AtomicBool,
+    scanner: Arc<Mutex<Scanner>>,
+    /// Set when hyper has said its last while the client may be in the middle of a request.
+    lingering: Mutex<Option<Lingering>>,
 }
 
 impl Client {
-    fn note_request(&self, version: http::Version) {
+    fn note_request(&self, request: &http::Request<hyper::body::Incoming>) {
+        self.scanner.lock().note_head(request);
         self.served.store(true, Relaxed);
         self.mid_head.store(false, Relaxed);
-        self.multiplexed.store(version == http::Version::HTTP_2, Relaxed);
+        self.multiplexed.store(request.version() == http::Version::HTTP_2, Relaxed);
+    }
+
+    /// HTTP/2 refuses a body by resetting its stream, and has no need to linger.
+    fn may_be_sending(&self) -> bool {
+        !self.multiplexed.load(Relaxed) && !self.scanner.lock().is_between_requests()
     }
 }
 
@@ -110,18 +122,28 @@ pub async fn run(
         mid_head: true.into(),
         blocked: false.into(),
         multiplexed: false.into(),
+        scanner: Arc::default(),
+        lingering: None.into(),
     });
     let stream = Watched { stream, client: client.clone() };
-    let Some(tls) = tls else { return serve(stream, &client, limits).await };
-    let secured = async {
-        match tokio::time::timeout(limits.header_time, tls.accept(stream)).await {
-            Ok(Ok(stream)) => serve(stream, &client, limits).await,
-            Ok(Err(error)) => tracing::debug!(%address, "the TLS handshake failed: {error}"),
-            Err(_) => tracing::debug!(%address, "the TLS handshake timed out"),
-        }
-    };
-    // Boxed, so that plain connections don't carry the space for it.
-    Box::pin(secured).await;
+    match tls {
+        None => serve(stream, &client, limits).await,
+        // Boxed, so that plain connections don't carry the space for it.
+        Some(tls) => Box::pin(serve_tls(stream, tls, &client, limits)).await,
+    }
+    let lingering = client.lingering.lock().take();
+    if let Some(socket) = lingering {
+        client.stopping.run_until_cancelled(socket.drain(limits.body_stall)).await;
+    }
+}
+
+async fn serve_tls(stream: Watched, tls: &TlsAcceptor, client: &Arc<Client>, limits: &Limits) {
+    let address = client.address;
+    match tokio::time::timeout(limits.header_time, tls.accept(stream)).await {
+        Ok(Ok(stream)) => serve(stream, client, limits).await,
+        Ok(Err(error)) => tracing::debug!(%address, "the TLS handshake failed: {error}"),
+        Err(_) => tracing::debug!(%address, "the TLS handshake timed out"),
+    }
 }
 
 async fn serve(
@@ -130,7 +152,7 @@ async fn serve(
     limits: &Limits,
 ) {
     let service = hyper::service::service_fn(|request: http::Request<_>| {
-        client.note_request(request.version());
+        client.note_request(&request);
         match client.proxy.answer(request, client.address) {
             Step::Now(response) => Either::Left(std::future::ready(Ok::<_, Infallible>(response))),
             Step::Later(response) => {
@@ -150,8 +172,8 @@ async fn serve(
         .http2()
         .max_header_list_size(head as u32)
         .max_concurrent_streams(STREAMS_PER_CONNECTION);
-    let mut connection =
-        pin!(builder.serve_connection_with_upgrades(TokioIo::new(stream), service));
+    let stream = TokioIo::new(Escaping::new(stream, client.scanner.clone()));
+    let mut connection = pin!(builder.serve_connection_with_upgrades(stream, service));
 
     let mut watchdog = Watchdog::new(limits);
     let mut closing = false;
@@ -179,7 +201,7 @@ fn note_fault(error: &(dyn std::error::Error + 'static)) {
         tracing::debug!("refused a request: {error}");
         HINT.call_once(|| {
             tracing::warn!(
-                "refused a request: {error}. In a target, spaces, quotes, < and > must be \
+                "refused a request: {error}. In a target, spaces and control characters must be \
                  percent-encoded. Further ones are logged at debug level"
             );
         });
@@ -218,7 +240,9 @@ impl Watchdog {
         let only_flowing = open > 0 && open == client.flowing.load(Relaxed);
         let blocked = client.blocked.load(Relaxed) || only_flowing;
         let answering = served || blocked || open > 0;
-        if answering || !client.mid_head.load(Relaxed) || client.multiplexed.load(Relaxed) {
+        // A body may go on to the backend after an early answer.
+        let is_in_head = client.mid_head.load(Relaxed) && !client.scanner.lock().is_in_body();
+        if answering || !is_in_head || client.multiplexed.load(Relaxed) {
             self.head = now;
         }
         if wrote || !blocked {
@@ -307,6 +331,9 @@ impl AsyncWrite for Watched {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        if self.client.may_be_sending() {
+            *self.client.lingering.lock() = Lingering::of(&self.stream).ok();
+        }
         Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }

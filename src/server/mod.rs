@@ -3,6 +3,9 @@
 //! Connections are bounded in number, and one whose client stalls is closed.
 
 mod connection;
+mod escaping;
+mod linger;
+mod scanner;
 mod tls;
 
 use std::sync::Arc;
@@ -15,6 +18,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub use connection::Settings;
+pub use escaping::Escaping;
+pub use scanner::Scanner;
 pub use tls::TlsSettings;
 
 use crate::proxy::Proxy;
@@ -80,3 +85,6 @@ impl Server {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -86,7 +86,7 @@ async fn a_target_that_cannot_be_parsed_is_explained_in_the_log_and_not_quoted()
     let backend = Backend::start().await;
     let rafaga = Rafaga::serve(&backend.url(), &[]);
     let mut wire = Wire::connect(rafaga.url()["http://".len()..].parse().unwrap()).await;
-    wire.send("GET /s?q=hush>1 HTTP/1.1\r\nhost: a\r\n\r\n").await;
+    wire.send("GET /s?q=hush 1 HTTP/1.1\r\nhost: a\r\n\r\n").await;
     assert!(wire.rest().await.starts_with("HTTP/1.1 400"));
     until(|| rafaga.stderr().contains("must be percent-encoded")).await;
     assert!(!rafaga.stderr().contains("hush"));

@@ -12,6 +12,7 @@ mod compression;
 mod credentials;
 #[cfg(feature = "demo")]
 mod demo;
+mod early_answers;
 mod failures;
 mod formats;
 mod forwarding;
@@ -21,6 +22,7 @@ mod limits;
 mod observing;
 mod prediction;
 mod protocols;
+mod raw_targets;
 mod reloads;
 mod replay;
 mod restarts;

@@ -10,9 +10,9 @@ use tokio::net::TcpStream;
 use crate::forwarding::{accept, wired};
 use crate::support::{Site, Wire};
 
-const TLS: &str = "tls.cert = 'cert.pem'\ntls.key = 'key.pem'";
+pub const TLS: &str = "tls.cert = 'cert.pem'\ntls.key = 'key.pem'";
 
-fn certificate() -> (String, String) {
+pub fn certificate() -> (String, String) {
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     (made.cert.pem(), made.signing_key.serialize_pem())
 }
@@ -36,6 +36,14 @@ async fn connect_tls(
     site: &Site,
     trusted: &str,
 ) -> std::io::Result<tokio_rustls::client::TlsStream<TcpStream>> {
+    connect_tls_offering(site, trusted, "h2").await
+}
+
+pub async fn connect_tls_offering(
+    site: &Site,
+    trusted: &str,
+    protocol: &str,
+) -> std::io::Result<tokio_rustls::client::TlsStream<TcpStream>> {
     use rustls::pki_types::pem::PemObject;
     let mut roots = rustls::RootCertStore::empty();
     roots
@@ -47,7 +55,7 @@ async fn connect_tls(
         .unwrap()
         .with_root_certificates(roots)
         .with_no_client_auth();
-    config.alpn_protocols = vec![b"h2".to_vec()];
+    config.alpn_protocols = vec![protocol.into()];
     let stream = TcpStream::connect(site.address()).await?;
     tokio_rustls::TlsConnector::from(Arc::new(config))
         .connect(site.address().ip().into(), stream)
