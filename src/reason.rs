@@ -56,6 +56,7 @@ reasons! {
     Stream "stream" "the answer is an event stream",
     Encoding "encoding" "the answer is in an encoding that was not asked for",
     AnswerTooLarge "too-large" "the answer is over limits.answer, or does not fit the cache",
+    Slow "slow" "the answer's body was still coming after upstream.timeout",
     Partial "partial" "the engine marked the answer as partial or failed",
     Refused "refused" "the backend refused the credential",
     Unreadable "unreadable" "the answer is not in the engine's format",

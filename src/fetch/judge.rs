@@ -15,7 +15,9 @@ use super::request::{CacheRequest, Fetch};
 use crate::cache::Record;
 use crate::engine::respell;
 use crate::forward::{self, Forwarder};
-use crate::freshness::{Exchange, HttpSettings, StaleSettings, Terms, Variant, conditional};
+use crate::freshness::{
+    Exchange, HttpSettings, StaleSettings, Terms, Variant, conditional, supply_date,
+};
 use crate::headers::{IDENTITY, is_event_stream};
 use crate::predict::Footprint;
 use crate::reason::Reason;
@@ -88,10 +90,12 @@ impl Judge<'_> {
         variant: Option<Variant>,
     ) -> Result<Verdict, UpstreamError> {
         let CacheRequest { lookup, backend, .. } = &*self.fetch.request;
-        let reading = self.forwarder.read(backend, body, backend.limits().answer);
-        // Others may be waiting, so a body that drips has no more time than its head had.
-        let held = tokio::time::timeout(backend.upstream().settings().timeout, reading).await;
-        let (mut bytes, reservation) = match held.map_err(|_| UpstreamError::Timeout)?? {
+        let limit = (backend.limits().answer, Reason::AnswerTooLarge);
+        let (stall, transit) = (backend.limits().body_stall, self.forwarder.transit());
+        // Others may be waiting, so a body that drips is held no longer than its head could take.
+        let patience = backend.upstream().settings().timeout;
+        let held = Body::hold_for(patience, body, limit, stall, transit).await?;
+        let (mut bytes, reservation) = match held {
             Held::Whole(bytes, reservation) => (bytes, reservation),
             Held::Streaming(body, reason) => {
                 return Ok(Verdict::Uncacheable(Response::from_parts(head, body), reason));

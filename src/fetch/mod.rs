@@ -227,7 +227,10 @@ impl Fetcher {
             return;
         }
         if reason.is_some() {
-            cache.remove(fetch.old.as_slice());
+            // A backend that is slow may be about to fail, and the old answer would cover that.
+            if reason != Some(Reason::Slow) {
+                cache.remove(fetch.old.as_slice());
+            }
             if lookup.search {
                 telemetry.remember_name(fetch.key, &fetch.about.subject);
             }

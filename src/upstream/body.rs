@@ -69,6 +69,18 @@ impl Body {
 
     /// Reads `body` whole, unless it passes `limit` (which gives `too_large`) or `buffers` run out.
     pub async fn hold(
+        body: Incoming,
+        limit: (usize, Reason),
+        stall: Duration,
+        buffers: &Buffers,
+    ) -> Result<Held, BodyError> {
+        Self::hold_for(Duration::MAX, body, limit, stall, buffers).await
+    }
+
+    /// As [`Self::hold`], but a body that is still coming after `patience` streams, and one that
+    /// is silent for that long has stalled.
+    pub async fn hold_for(
+        patience: Duration,
         mut body: Incoming,
         (limit, too_large): (usize, Reason),
         stall: Duration,
@@ -76,11 +88,13 @@ impl Body {
     ) -> Result<Held, BodyError> {
         let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         let mut reservation = Reservation::default();
-        let mut held = Vec::new();
+        let (mut held, began) = (Vec::new(), Instant::now());
         loop {
             // Only bytes that have come are reserved: a length is merely claimed.
             let refusal = if declared.max(held.len()) > limit {
                 Some(too_large)
+            } else if began.elapsed() > patience && !body.is_end_stream() {
+                Some(Reason::Slow)
             } else {
                 (!buffers.grow(&mut reservation, held.capacity())).then_some(Reason::Busy)
             };
@@ -91,7 +105,7 @@ impl Body {
             if body.is_end_stream() {
                 break;
             }
-            let next = tokio::time::timeout(stall, body.frame()).await;
+            let next = tokio::time::timeout(stall.min(patience), body.frame()).await;
             let Some(frame) = next.map_err(|_| BodyError::Stalled)? else { break };
             let frame = frame.map_err(|error| BodyError::Broken(root_cause(&error)))?;
             let data = frame.into_data().unwrap_or_default();

@@ -27,6 +27,7 @@ mod reloads;
 mod replay;
 mod restarts;
 mod sharing;
+mod slow_answers;
 mod tiers;
 mod watch;
 mod writes;
