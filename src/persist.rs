@@ -1,7 +1,8 @@
 //! Saving the cache to the state folder, and starting warm from it.
 //!
 //! An answer comes back only with its true age, for the same backend and keys, and after the
-//! journal's events have been applied to it.
+//! journal's events have been applied to it. Times on disk are by the wall clock, the only one that
+//! two processes share.
 
 use std::fs::File;
 use std::io;
@@ -79,11 +80,13 @@ impl Saver {
 
     fn load(&self, file: File) -> Result<(), String> {
         let (lifetimes, now) = (self.uses.fetcher.lifetimes(), self.uses.clock.now());
+        let wall = self.uses.clock.wall();
         let (mut reader, header) = Reader::open(file)?;
         if self.uses.fleet.as_ref().is_some_and(|fleet| !fleet.resume(header.fleet.clone())) {
             return Err("what the fleet has purged since can't be known".into());
         }
-        check(&header, &self.uses.forwarder.backend(), now)?;
+        check(&header, &self.uses.forwarder.backend(), wall)?;
+        let saved_at = header.saved_at.moved(wall, now);
         for event in self.folder.journal.resume(header.generation)? {
             self.uses.invalidator.apply_in_memory(&event.heard_late());
         }
@@ -94,12 +97,13 @@ impl Saver {
                 Piece::History(start, words) if has_our_table => {
                     self.uses.cache.resume_history(start, &words)
                 }
-                Piece::Entry(saved, points) => {
+                Piece::Entry(mut saved, points) => {
+                    saved.change_clock(wall, now);
                     let Some(entry) = revive(*saved, Stamp::default(), &self.uses.resident) else {
                         continue;
                     };
                     entry.shorten(header.lifetimes, lifetimes);
-                    if self.uses.invalidator.review(&entry, header.saved_at) < Standing::Outdated
+                    if self.uses.invalidator.review(&entry, saved_at) < Standing::Outdated
                         && is_useful(&entry, now)
                     {
                         self.uses.cache.restore(&Arc::new(entry), points, now);
@@ -139,9 +143,10 @@ impl Saver {
 
     fn save_now(&self) -> io::Result<()> {
         let (folder, backend) = (&self.folder, self.uses.forwarder.backend());
+        let (now, wall) = (self.uses.clock.now(), self.uses.clock.wall());
         let header = Header {
             generation: fastrand::u64(..),
-            saved_at: self.uses.clock.now(),
+            saved_at: wall,
             fingerprint: backend.planner().fingerprint(),
             upstreams: backend.upstream().settings().url_names(),
             lifetimes: self.uses.fetcher.lifetimes(),
@@ -150,14 +155,14 @@ impl Saver {
         folder.save(&header, |writer| {
             // A write that is still settling must go on doing so after a restart.
             self.uses.invalidator.holds().iter().for_each(|hold| folder.journal.note(hold));
-            self.write_pieces(writer, header.saved_at)?;
+            self.write_pieces(writer, now, wall)?;
             // Entries for another backend must not be saved under this one's name.
             let is_same = self.uses.forwarder.is_in_force(&backend);
             if is_same { Ok(()) } else { Err(io::Error::other("the settings changed meanwhile")) }
         })
     }
 
-    fn write_pieces(&self, writer: &mut Writer, now: Time) -> io::Result<()> {
+    fn write_pieces(&self, writer: &mut Writer, now: Time, wall: Time) -> io::Result<()> {
         let learnt = self.uses.cache.learnt();
         let history = learnt.history;
         writer.add(&Piece::Learnt(learnt))?;
@@ -170,7 +175,8 @@ impl Saver {
         for entry in self.uses.cache.entries() {
             let is_kept = self.uses.invalidator.review(&entry, now) < Standing::Outdated
                 && is_useful(&entry, now);
-            if let Some(saved) = Saved::of(&entry).filter(|_| is_kept) {
+            if let Some(mut saved) = Saved::of(&entry).filter(|_| is_kept) {
+                saved.change_clock(now, wall);
                 writer.add(&Piece::Entry(Box::new(saved), self.uses.cache.points(&entry)))?;
             }
         }
@@ -178,12 +184,12 @@ impl Saver {
     }
 }
 
-fn check(header: &Header, backend: &Backend, now: Time) -> Result<(), &'static str> {
+fn check(header: &Header, backend: &Backend, wall: Time) -> Result<(), &'static str> {
     if header.fingerprint != backend.planner().fingerprint() {
         Err("the settings that shape keys have changed")
     } else if !backend.upstream().settings().overlaps(&header.upstreams) {
         Err("it is for another backend")
-    } else if header.saved_at > now + CLOCK_SLACK {
+    } else if header.saved_at > wall + CLOCK_SLACK {
         Err("it is dated in the future, so its ages are unknown")
     } else {
         Ok(())

@@ -1,8 +1,11 @@
 //! Points in time, and the one clock that the upper rooms read.
+//!
+//! Ages and deadlines are measured by [`Clock::now`], which no correction of the wall clock moves.
+//! A date that comes from outside the process, or leaves it, is by [`Clock::wall`].
 
 use std::ops::{Add, Sub};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
@@ -19,6 +22,11 @@ impl Time {
     /// Zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0))
+    }
+
+    /// The same moment by a clock that reads `to` when this one's reads `from`.
+    pub fn moved(self, from: Self, to: Self) -> Self {
+        self + to.since(from) - from.since(to)
     }
 
     pub fn rfc3339(self) -> String {
@@ -60,7 +68,7 @@ pub enum Clock {
     /// The wall clock as read at start, carried forward by the monotonic one.
     System { start: Time, origin: Instant },
     /// Stands still until [`Clock::advance`] moves it.
-    Manual(Arc<AtomicU64>),
+    Manual { now: Arc<AtomicU64>, wall_ahead: Arc<AtomicI64> },
 }
 
 impl Clock {
@@ -69,7 +77,7 @@ impl Clock {
     }
 
     pub fn manual(start: Time) -> Self {
-        Self::Manual(Arc::new(AtomicU64::new(start.0)))
+        Self::Manual { now: Arc::new(start.0.into()), wall_ahead: Arc::default() }
     }
 
     pub fn now(&self) -> Time {
@@ -80,13 +88,35 @@ impl Clock {
     pub fn at(&self, instant: Instant) -> Time {
         match self {
             Self::System { start, origin } => *start + instant.saturating_duration_since(*origin),
-            Self::Manual(now) => Time(now.load(Relaxed)),
+            Self::Manual { now, .. } => Time(now.load(Relaxed)),
+        }
+    }
+
+    /// The date as the system has it now. It may jump either way.
+    pub fn wall(&self) -> Time {
+        match self {
+            Self::System { .. } => SystemTime::now().into(),
+            Self::Manual { now, wall_ahead } => {
+                Time(now.load(Relaxed).saturating_add_signed(wall_ahead.load(Relaxed)))
+            }
+        }
+    }
+
+    /// The date of a moment that [`Self::now`] gave.
+    pub fn date_of(&self, time: Time) -> Time {
+        time.moved(self.now(), self.wall())
+    }
+
+    /// Sets a manual clock's date forward or back, as an operator or NTP would.
+    pub fn step_wall(&self, seconds: i64) {
+        if let Self::Manual { wall_ahead, .. } = self {
+            wall_ahead.fetch_add(seconds.saturating_mul(1000), Relaxed);
         }
     }
 
     /// Moves a manual clock. The system's moves by itself.
     pub fn advance(&self, span: Duration) {
-        if let Self::Manual(now) = self {
+        if let Self::Manual { now, .. } = self {
             now.fetch_add(millis(span), Relaxed);
         }
     }

@@ -72,11 +72,7 @@ impl Saved {
     /// Moves its times from a clock that reads `theirs` to one that reads `ours` at that moment.
     pub fn change_clock(&mut self, theirs: Time, ours: Time) {
         for time in [&mut self.life.born, &mut self.life.received, &mut self.cut_off] {
-            *time = if ours >= theirs {
-                *time + ours.since(theirs)
-            } else {
-                *time - theirs.since(ours)
-            };
+            *time = time.moved(theirs, ours);
         }
     }
 

@@ -79,7 +79,7 @@ impl Rooms {
             stopping.clone(),
         );
 
-        let credentials = Arc::new(Credentials::new(invalidator.clone()));
+        let credentials = Arc::new(Credentials::new(invalidator.clone(), clock.clone()));
         let shared_tier = fleet.clone().map(|fleet| {
             Arc::new(SharedTier::new(
                 fleet,

@@ -1,11 +1,11 @@
 //! An answer that is fit for the cache, and the entry that is made of it.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, AGE, CONTENT_LENGTH, DATE, VARY};
+use http::header::{ACCEPT_ENCODING, AGE, CONTENT_LENGTH, VARY};
 use http::response::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
+use http::{HeaderMap, HeaderName, Method, Request};
 
 use super::request::{Fetch, Sent};
 use crate::cache::{Entry, Forms, Life, PackedHeaders, PackedRequest, Record};
@@ -38,7 +38,7 @@ impl Answer {
         let (request, lookup, planner) =
             (&fetch.request.http, &fetch.request.lookup, fetch.request.planner());
         let Self { head, body, terms, variant, spelling, repeats_credential, footprint, .. } = self;
-        let (headers, own_headers) = split_headers(head.headers, body.compressible, now);
+        let (headers, own_headers) = split_headers(head.headers, body.compressible);
         let record = Record {
             subject: fetch.about.subject.clone(),
             status: head.status,
@@ -61,17 +61,7 @@ impl Answer {
 }
 
 /// The headers to store, and those that belong to this exchange alone.
-fn split_headers(
-    mut headers: HeaderMap,
-    compressible: bool,
-    now: Time,
-) -> (PackedHeaders, HeaderMap) {
-    let date = || httpdate::fmt_http_date(UNIX_EPOCH + Duration::from_millis(now.0));
-    if !headers.contains_key(DATE)
-        && let Ok(date) = HeaderValue::try_from(date())
-    {
-        headers.insert(DATE, date);
-    }
+fn split_headers(mut headers: HeaderMap, compressible: bool) -> (PackedHeaders, HeaderMap) {
     if compressible
         && !members(&headers, VARY).any(|name| name.eq_ignore_ascii_case(b"accept-encoding"))
     {

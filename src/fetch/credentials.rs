@@ -13,7 +13,7 @@ use crate::engine::{Credential, Lookup};
 use crate::invalidation::Invalidator;
 use crate::query::{Key, Scope};
 use crate::recent::{Recent, recent};
-use crate::time::Time;
+use crate::time::{Clock, Time};
 
 /// A credential that is forgotten is only checked again sooner.
 const REMEMBERED: u64 = 30_000;
@@ -22,6 +22,8 @@ struct Grant {
     since: Stamp,
     ages_at: Time,
     until: Time,
+    /// The credential's own end, which is a date.
+    expires: Option<Time>,
     renewing: AtomicBool,
 }
 
@@ -32,13 +34,14 @@ pub struct Credentials {
     /// When each was last refused, so that a slow answer to an earlier request earns no grant.
     refused: Recent<Key, Instant>,
     invalidator: Arc<Invalidator>,
+    clock: Clock,
 }
 
 impl Credentials {
-    pub fn new(invalidator: Arc<Invalidator>) -> Self {
+    pub fn new(invalidator: Arc<Invalidator>, clock: Clock) -> Self {
         let (grants, accepted, refused) =
             (recent(REMEMBERED), recent(REMEMBERED), recent(REMEMBERED));
-        Self { grants, accepted, refused, invalidator }
+        Self { grants, accepted, refused, invalidator, clock }
     }
 
     /// Whether the request may be answered from the cache, as far as its credential goes. Other
@@ -56,7 +59,9 @@ impl Credentials {
         lookup.credential.filter(|_| lookup.search).is_none_or(|credential| {
             let grant = self.grants.get(&credential.grant);
             grant.is_some_and(|grant| {
-                holds(&grant) && !self.invalidator.has_changed(credential.scope, grant.since)
+                holds(&grant)
+                    && grant.expires.is_none_or(|end| self.clock.wall() < end)
+                    && !self.invalidator.has_changed(credential.scope, grant.since)
             })
         })
     }
@@ -78,8 +83,8 @@ impl Credentials {
         if self.refused.get(&credential.grant).is_some_and(|refused| refused > instant) {
             return;
         }
-        let until = (sent + recheck).min(expires.unwrap_or(Time(u64::MAX)));
-        let grant = Grant { since, ages_at: sent + recheck / 2, until, renewing: false.into() };
+        let (ages_at, until) = (sent + recheck / 2, sent + recheck);
+        let grant = Grant { since, ages_at, until, expires, renewing: false.into() };
         self.grants.insert(credential.grant, Arc::new(grant));
         self.accepted.insert(credential.scope, ());
     }

@@ -45,7 +45,8 @@ impl Judge<'_> {
     pub async fn exchange(&self) -> Result<Verdict, UpstreamError> {
         let (fetch, CacheRequest { backend, client, .. }) = (self.fetch, &*self.fetch.request);
         let response = self.forwarder.send(backend, outgoing(fetch), *client, true).await?;
-        let (head, body) = response.into_parts();
+        let (mut head, body) = response.into_parts();
+        supply_date(&mut head.headers, self.clock.wall());
         let is_revalidated = head.status == StatusCode::NOT_MODIFIED && !fetch.keeps_conditions;
         if is_revalidated && let Some(old) = &fetch.old {
             return Box::pin(self.judge_revalidated(head, &old.value)).await;
@@ -77,6 +78,7 @@ impl Judge<'_> {
             response: &head.headers,
             sent: self.sent,
             received: self.clock.now(),
+            wall: self.clock.wall(),
         };
         let terms = exchange.terms(self.stale, self.http)?;
         Ok((terms, Variant::of(request.headers(), &head.headers, lookup.search)?))

@@ -22,7 +22,7 @@ async fn fetcher() -> (Arc<Fetcher>, TcpListener) {
     let uses = Uses {
         cache: Arc::new(Cache::new(&loaded.config.cache(), clock.now())),
         forwarder: Arc::new(Forwarder::new(backend, memory.clone(), telemetry.clone())),
-        credentials: Arc::new(Credentials::new(invalidator.clone())),
+        credentials: Arc::new(Credentials::new(invalidator.clone(), clock.clone())),
         invalidator,
         shared_tier: None,
         telemetry,

@@ -30,6 +30,9 @@ const CLOCK_SLACK: Duration = Duration::from_secs(5);
 pub trait Host: Send + Sync {
     fn now(&self) -> Time;
 
+    /// The date, to compare with Redis's.
+    fn wall(&self) -> Time;
+
     fn stamp(&self) -> Stamp;
 
     /// Puts an event in force on this node alone.
@@ -247,7 +250,7 @@ impl Fleet {
         }
         for (notice, id) in notices {
             // Whatever the clocks say, it came after our last read.
-            let age = host.now().since(time_of(&id) + CLOCK_SLACK).min(away);
+            let age = host.wall().since(time_of(&id) + CLOCK_SLACK).min(away);
             self.log.chain.lock().advance(id, notice, host.stamp(), host.now(), |event| {
                 host.apply(&aged(event, age, away))
             });

@@ -6,10 +6,10 @@ pub mod range;
 mod terms;
 mod vary;
 
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
-use http::HeaderMap;
-use http::header::AsHeaderName;
+use http::header::{AsHeaderName, DATE};
+use http::{HeaderMap, HeaderValue};
 use serde::{Deserialize, Serialize};
 
 pub use directives::Directives;
@@ -76,6 +76,16 @@ pub fn accepts_gzip(request: &HeaderMap) -> bool {
         by_wildcard |= coding == b"*" && wanted;
     }
     by_wildcard
+}
+
+/// Gives an answer that has no `Date` the one at which it came (RFC 9110, section 6.6.1).
+pub fn supply_date(answer: &mut HeaderMap, wall: Time) {
+    let date = || httpdate::fmt_http_date(UNIX_EPOCH + Duration::from_millis(wall.0));
+    if !answer.contains_key(DATE)
+        && let Ok(date) = HeaderValue::try_from(date())
+    {
+        answer.insert(DATE, date);
+    }
 }
 
 fn date(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Time> {

@@ -21,6 +21,8 @@ pub struct Exchange<'a> {
     pub response: &'a HeaderMap,
     pub sent: Time,
     pub received: Time,
+    /// The wall clock at `received`, with which the answer's dates are compared.
+    pub wall: Time,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,7 +108,7 @@ impl Exchange<'_> {
     }
 
     fn date(&self) -> Time {
-        date(self.response, DATE).unwrap_or(self.received)
+        date(self.response, DATE).unwrap_or(self.wall)
     }
 
     /// An `Expires` that can't be read lies in the past.
@@ -128,8 +130,9 @@ impl Exchange<'_> {
         let first = members(self.response, AGE).next().unwrap_or_default();
         let age = first.split(|&byte| byte == b';').next().and_then(seconds).unwrap_or_default();
         let born = self.sent - age;
+        let dated = self.date().moved(self.wall, self.received);
         // `Date` is rounded down, so the answer may be up to a second younger than it says.
-        if by_date { born.min(self.date() + Duration::from_millis(999)) } else { born }
+        if by_date { born.min(dated + Duration::from_millis(999)) } else { born }
     }
 }
 

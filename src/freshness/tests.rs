@@ -24,6 +24,7 @@ fn terms(search: bool, status: u16, lines: &[&str]) -> Result<Terms, Reason> {
         response: &headers(lines),
         sent: NOW,
         received: NOW,
+        wall: NOW,
     };
     exchange.terms(&StaleSettings::default(), &HttpSettings::default())
 }

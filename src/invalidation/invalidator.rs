@@ -53,6 +53,10 @@ impl Host for Invalidator {
         self.clock.now()
     }
 
+    fn wall(&self) -> Time {
+        self.clock.wall()
+    }
+
     fn stamp(&self) -> Stamp {
         self.ledger.stamp()
     }

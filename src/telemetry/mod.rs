@@ -126,7 +126,7 @@ impl Telemetry {
         if let Some(line) = line
             && let Some(log) = &*self.access_log.load()
         {
-            log.write(&line.end(response, status, took, self.clock.now()));
+            log.write(&line.end(response, status, took, self.clock.wall()));
         }
     }
 

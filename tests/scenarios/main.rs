@@ -29,5 +29,6 @@ mod restarts;
 mod sharing;
 mod slow_answers;
 mod tiers;
+mod wall_clock;
 mod watch;
 mod writes;

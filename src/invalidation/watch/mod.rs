@@ -179,7 +179,8 @@ impl Watch {
                 moved = [ALL.to_owned()].into();
             }
             let mut report = self.report.lock();
-            (report.changes, report.last_change) = (report.changes + 1, Some(now.rfc3339()));
+            (report.changes, report.last_change) =
+                (report.changes + 1, Some(self.clock.wall().rfc3339()));
         }
         let outdated = memory.unrest.note(moved);
         if let Some(reach) = reach_of(outdated.iter().map(String::as_str)) {

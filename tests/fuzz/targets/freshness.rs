@@ -30,7 +30,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let said = Directives::targeted(&headers).unwrap_or(said);
     for search in [false, true] {
         let (request, response, status) = (&HeaderMap::new(), &headers, StatusCode::OK);
-        let exchange = Exchange { search, request, status, response, sent: NOW, received: NOW };
+        let (sent, received, wall) = (NOW, NOW, NOW);
+        let exchange = Exchange { search, request, status, response, sent, received, wall };
         if let Ok(terms) = exchange.terms(&<_>::default(), &<_>::default()) {
             assert!(!said.no_store && !said.private && !headers.contains_key(SET_COOKIE));
             assert!(terms.born <= NOW && (search || terms.lifetime.is_some()));
