@@ -18,6 +18,8 @@ use crate::preload_list::{Described, target_of};
 use crate::reason::Reason;
 
 const LONGEST_SELECTOR: usize = 64 * 1024;
+/// Each is an event, and one purge must leave room for others in the ledger and the fleet's outbox.
+const MOST_TAGS: usize = 256;
 
 type Shared = State<Arc<Admin>>;
 
@@ -96,7 +98,7 @@ async fn ready(admin: Shared) -> (StatusCode, String) {
 }
 
 /// The body of `POST /purge`, and the flags of `rafaga purge`.
-#[derive(Serialize, Deserialize, clap::Args)]
+#[derive(Clone, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields)]
 #[command(group = clap::ArgGroup::new("what").required(true))]
 pub struct PurgeRequest {
@@ -113,9 +115,12 @@ pub struct PurgeRequest {
     /// Every search whose text has these words
     #[arg(long, group = "what")]
     term: Option<String>,
-    /// Every answer with this tag in Surrogate-Key
-    #[arg(long, group = "what")]
+    #[arg(skip)]
     tag: Option<String>,
+    /// Every answer with this tag in Surrogate-Key; repeat it for more tags
+    #[arg(long = "tag", value_name = "TAG", group = "what")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tags: Option<Vec<String>>,
     /// Mark the entries stale, so that they are served until they are refreshed
     #[arg(long)]
     #[serde(default)]
@@ -123,23 +128,37 @@ pub struct PurgeRequest {
 }
 
 impl PurgeRequest {
-    fn selector(self) -> Result<Selector, String> {
+    /// A lone tag goes as `tag`, which a proxy of any release takes.
+    pub fn in_oldest_form(mut self) -> Self {
+        if let Some(mut only) = self.tags.take_if(|tags| tags.len() == 1) {
+            self.tag = only.pop();
+        }
+        self
+    }
+
+    fn selectors(self) -> Result<Vec<Selector>, String> {
         let given = [&self.target, &self.prefix, &self.term, &self.tag];
-        if given
-            .into_iter()
-            .flatten()
-            .any(|text| text.trim().is_empty() || text.len() > LONGEST_SELECTOR)
-        {
+        let is_unfit = |text: &String| text.trim().is_empty() || text.len() > LONGEST_SELECTOR;
+        if given.into_iter().flatten().chain(self.tags.iter().flatten()).any(is_unfit) {
             return Err("what to purge is empty, or longer than 64KiB".into());
         }
-        match (self.all, self.target, self.prefix, self.term, self.tag) {
-            (true, None, None, None, None) => Ok(Selector::All),
-            (false, Some(target), None, None, None) => target_of(&target).map(Selector::Target),
-            (false, None, Some(prefix), None, None) => target_of(&prefix).map(Selector::Prefix),
-            (false, None, None, Some(term), None) => Ok(Selector::Term(term)),
-            (false, None, None, None, Some(tag)) => Ok(Selector::Tag(tag)),
-            _ => Err("give exactly one of all, target, prefix, term and tag".into()),
-        }
+        let selector = match (self.all, self.target, self.prefix, self.term, self.tag, self.tags) {
+            (true, None, None, None, None, None) => Selector::All,
+            (false, Some(target), None, None, None, None) => Selector::Target(target_of(&target)?),
+            (false, None, Some(prefix), None, None, None) => Selector::Prefix(target_of(&prefix)?),
+            (false, None, None, Some(term), None, None) => Selector::Term(term),
+            (false, None, None, None, Some(tag), None) => Selector::Tag(tag),
+            (false, None, None, None, None, Some(tags)) => return tag_selectors(tags),
+            _ => return Err("give exactly one of all, target, prefix, term, tag and tags".into()),
+        };
+        Ok(vec![selector])
+    }
+}
+
+fn tag_selectors(tags: Vec<String>) -> Result<Vec<Selector>, String> {
+    match tags.len() {
+        1..=MOST_TAGS => Ok(tags.into_iter().map(Selector::Tag).collect()),
+        given => Err(format!("one purge takes 1 to {MOST_TAGS} tags, and this has {given}")),
     }
 }
 
@@ -149,11 +168,11 @@ async fn purge(admin: Shared, body: Bytes) -> Result<Response, Refusal> {
         bad_request(format!("the body must be JSON such as {{\"all\":true}}: {error}"))
     })?;
     let soft = request.soft;
-    let selector = request.selector().map_err(bad_request)?;
+    let selectors = request.selectors().map_err(bad_request)?;
     // A task of its own, so that a client that leaves can't stop it half done.
     let (sweeper, backend) = (admin.sweeper.clone(), admin.forwarder.backend());
     let purged =
-        tokio::spawn(async move { sweeper.purge(selector, soft, backend.planner()).await }).await;
+        tokio::spawn(async move { sweeper.purge(selectors, soft, backend.planner()).await }).await;
     let purged =
         purged.map_err(|_| Refusal(StatusCode::SERVICE_UNAVAILABLE, "shutting down".into()))?;
     let status =

@@ -85,10 +85,13 @@ impl Record {
         Some(Key::of(&[&key.to_bytes(), &variant.digest_for(request)]))
     }
 
-    /// Whether `Surrogate-Key` names the tag.
+    /// Whether `Surrogate-Key` names the tag. Spaces part tags, and so do commas; a tag that has a
+    /// comma in it is also found whole.
     pub fn has_tag(&self, tag: &str) -> bool {
         let lines = self.headers.values("surrogate-key");
-        lines.flat_map(|line| line.split(u8::is_ascii_whitespace)).any(|own| own == tag.as_bytes())
+        let tag = tag.as_bytes();
+        let mut words = lines.flat_map(|line| line.split(u8::is_ascii_whitespace));
+        words.any(|word| word == tag || word.split(|&byte| byte == b',').any(|own| own == tag))
     }
 }
 

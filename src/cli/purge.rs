@@ -13,7 +13,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<(), Failure> {
-    args.client.call("/purge", Some(&args.what), |answer| {
+    args.client.call("/purge", Some(&args.what.clone().in_oldest_form()), |answer| {
         let noun = if answer["purged"] == 1 { "entry" } else { "entries" };
         let fleet = match answer["fleet"].as_str() {
             None => "",

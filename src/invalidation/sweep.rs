@@ -42,25 +42,44 @@ impl Sweeper {
     }
 
     /// In force at once; it then takes as long as it needs to count and free the entries.
+    ///
+    /// Each selector is an event of its own, which every reader of format 1 knows.
     pub async fn purge(
         self: &Arc<Self>,
-        selector: Selector,
+        selectors: Vec<Selector>,
         soft: bool,
         planner: &Planner,
     ) -> Purged {
-        let selector = match selector {
-            Selector::Target(target) => Selector::Target(planner.normalize_target(&target)),
-            Selector::Prefix(prefix) => {
-                Selector::Prefix(planner.normalize_prefix(prefix.trim_end_matches('*')))
-            }
-            other => other,
-        };
+        let selectors = selectors.into_iter().flat_map(|given| self.spellings(given, planner));
+        let mut events: Vec<_> =
+            selectors.map(|selector| Event::Purge { selector, soft }).collect();
         // While this counts, other passes leave purged entries alone.
         let _counting = self.counting.read().await;
-        let is_delivered = self.invalidator.announce(Event::Purge { selector, soft }).await;
+        // The journal and the fleet take events in order, so one wait covers them all.
+        let last = events.pop();
+        events.iter().for_each(|event| self.invalidator.record(event));
+        let is_delivered = match last {
+            Some(last) => self.invalidator.announce(last).await,
+            None => true,
+        };
         let delivery = if is_delivered { "delivered" } else { "pending" };
         let purged = self.sweep(Self::free_purged).await.unwrap_or(0);
         Purged { purged, fleet: self.invalidator.has_fleet().then_some(delivery) }
+    }
+
+    /// The selector as the nodes that are to obey it spell it.
+    fn spellings(&self, selector: Selector, planner: &Planner) -> Vec<Selector> {
+        match selector {
+            Selector::Target(target) => vec![Selector::Target(planner.normalize_target(&target))],
+            Selector::Prefix(prefix) => {
+                vec![Selector::Prefix(planner.normalize_prefix(prefix.trim_end_matches('*')))]
+            }
+            // An older node parts tags at spaces alone, and so finds `a,` in `a, b`.
+            Selector::Tag(tag) if self.invalidator.has_fleet() => {
+                vec![Selector::Tag(format!("{tag},")), Selector::Tag(tag)]
+            }
+            other => vec![other],
+        }
     }
 
     /// Empties the cache of this node alone: others of its fleet may still have the old settings.

@@ -57,7 +57,9 @@ async fn a_purge_frees_the_entries_that_it_selects() {
         cache.insert(&entry, clock.now()).unwrap();
     }
     let sweeper = Arc::new(Sweeper::new(cache.clone(), invalidator, clock));
-    sweeper.purge(Selector::Prefix("/shop".into()), false, &Planner::new(config.engine())).await;
+    sweeper
+        .purge(vec![Selector::Prefix("/shop".into())], false, &Planner::new(config.engine()))
+        .await;
     let left: Vec<_> = cache.entries().map(|entry| entry.value.subject.target.clone()).collect();
     assert_eq!(left, [Box::from("/blog")]);
 }

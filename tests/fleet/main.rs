@@ -293,3 +293,24 @@ async fn static_entries_are_written_back_and_local_hits_never_ask_redis() {
     }
     assert!(!redis.cli("info commandstats").contains("cmdstat_get"));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_purge_of_many_tags_is_told_in_the_words_of_an_older_node() {
+    let redis = Server::single().await;
+    let nodes = Nodes::start(&redis.url(), &[]).await;
+    nodes.backend.say(&[("surrogate-key", "shop, tea, new")]);
+    nodes.warm(TEA).await;
+    let before = nodes.backend.count();
+    let purged = purge(&nodes.proxies[0], r#"{"tags":["tea","mint"]}"#).await;
+    assert_eq!(purged.json()["fleet"], "delivered");
+    eventually(async || !nodes.serves_up_to(TEA, before).await).await;
+
+    let log = redis.cli(&format!("xrange {} - +", redis.cli("keys *:log").trim()));
+    for tag in ["tea", "tea,", "mint", "mint,"] {
+        assert!(
+            log.contains(&format!(r#"{{"selector":{{"tag":"{tag}"}},"soft":false}}"#)),
+            "{log}"
+        );
+    }
+}

@@ -28,6 +28,7 @@ mod replay;
 mod restarts;
 mod sharing;
 mod slow_answers;
+mod tags;
 mod tiers;
 mod wall_clock;
 mod watch;
