@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use http::HeaderMap;
 use http::header::{AsHeaderName, CACHE_CONTROL, PRAGMA};
+use http::{HeaderMap, HeaderValue};
+use sfv::{BareItem, Dictionary, ListEntry, Parser};
 
 use super::members;
 
@@ -40,8 +41,27 @@ impl Directives {
     }
 
     /// `CDN-Cache-Control` (RFC 9213), which takes the place of `Cache-Control` and `Expires`.
+    /// `None` unless it is a valid structured field that says something that we know.
     pub fn targeted(headers: &HeaderMap) -> Option<Self> {
-        Some(Self::parse(headers, "cdn-cache-control")).filter(|found| *found != Self::default())
+        let lines = headers.get_all("cdn-cache-control").iter().map(HeaderValue::as_bytes);
+        let field = lines.collect::<Vec<_>>().join(&b", "[..]);
+        let mut found = Self::default();
+        for (name, member) in Parser::new(&field).parse::<Dictionary>().ok()? {
+            let ListEntry::Item(item) = member else { continue };
+            let name = name.as_str().as_bytes();
+            let takes_seconds = matches!(
+                name,
+                b"max-age" | b"s-maxage" | b"stale-while-revalidate" | b"stale-if-error"
+            );
+            match item.bare_item {
+                BareItem::Integer(span) => found.note(name, Some(span.to_string().as_bytes())),
+                // Section 2.1: a value of the wrong type is not to be used.
+                _ if takes_seconds => {}
+                BareItem::Boolean(false) => {}
+                _ => found.note(name, None),
+            }
+        }
+        Some(found).filter(|found| *found != Self::default())
     }
 
     pub fn parse(headers: &HeaderMap, name: impl AsHeaderName) -> Self {

@@ -29,6 +29,7 @@ mod restarts;
 mod sharing;
 mod slow_answers;
 mod tags;
+mod targeted;
 mod tiers;
 mod wall_clock;
 mod watch;
