@@ -6,10 +6,12 @@
 //!            +-> write or bypass: forward
 //! ```
 //!
-//! The [`Proxy`] keeps nothing from one request to the next; the rooms that it calls do. A plain
-//! hit is answered in plain calls, and only a step that has to wait makes a future.
+//! From one request to the next, the [`Proxy`] keeps only which origins the backend allows; the
+//! rooms that it calls keep the rest. A plain hit is answered in plain calls, and only a step that
+//! has to wait makes a future.
 
 mod bypass;
+mod cors;
 mod explain;
 mod intake;
 mod lookup;
@@ -41,6 +43,7 @@ use crate::telemetry::{CacheStatus, Count, Line, Telemetry};
 use crate::time::{Clock, Time};
 use crate::upstream::Body;
 use bypass::Bypass;
+use cors::{Cors, CorsRequest};
 use explain::Explanation;
 use intake::Admitted;
 use lookup::{Finder, Found, Miss};
@@ -54,10 +57,10 @@ pub enum Step<T> {
 }
 
 /// Who asked, and when.
-#[derive(Clone, Copy)]
 struct Arrival {
     client: IpAddr,
     instant: Instant,
+    cors: Option<Box<CorsRequest>>,
 }
 
 /// What a [`Proxy`] works with, beside the rooms that say whether an entry may be served.
@@ -76,6 +79,7 @@ pub struct Proxy {
     finder: Finder,
     responder: Responder,
     bypass: Bypass,
+    cors: Cors,
     uses: Uses,
 }
 
@@ -92,6 +96,7 @@ impl Proxy {
         Self {
             clients_force_misses: settings.clients_force_misses.into(),
             bypass: Bypass::new(uses.forwarder.clone(), invalidator.clone(), stopping),
+            cors: Cors::new(clock.clone()),
             responder: Responder { cache: cache.clone(), transit, clock },
             finder: Finder { cache, invalidator, credentials },
             uses,
@@ -100,6 +105,7 @@ impl Proxy {
 
     pub fn configure(&self, settings: &HttpSettings) {
         self.clients_force_misses.store(settings.clients_force_misses, Relaxed);
+        self.cors.forget();
     }
 
     pub fn answer(
@@ -108,8 +114,8 @@ impl Proxy {
         client: IpAddr,
     ) -> Step<Response<Body>> {
         let Uses { forwarder, fleet, clock, .. } = &self.uses;
-        let (backend, arrival) =
-            (forwarder.borrow_backend(), Arrival { client, instant: Instant::now() });
+        let (backend, instant) = (forwarder.borrow_backend(), Instant::now());
+        let arrival = Arrival { client, instant, cors: CorsRequest::of(&request) };
         let upgrades = match intake::admit(&mut request, backend.limits(), forwarder) {
             Ok(upgrades) => upgrades,
             Err(refusal) => return Step::Now(self.finish(*refusal, arrival, None)),
@@ -117,7 +123,7 @@ impl Proxy {
         let is_current = fleet.as_ref().is_none_or(|fleet| fleet.is_current(arrival.instant));
         if request.body().is_end_stream() && is_current {
             let admitted = Admitted::bodiless(request, upgrades);
-            return self.follow_plan(admitted, &backend, arrival, clock.at(arrival.instant));
+            return self.follow_plan(admitted, &backend, arrival, clock.at(instant));
         }
         let backend = Arc::clone(&backend);
         self.later(|proxy| async move {
@@ -276,7 +282,15 @@ impl Proxy {
         })
     }
 
-    fn finish(&self, reply: Reply, arrival: Arrival, line: Option<Box<Line>>) -> Response<Body> {
+    fn finish(
+        &self,
+        mut reply: Reply,
+        arrival: Arrival,
+        line: Option<Box<Line>>,
+    ) -> Response<Body> {
+        if let Some(request) = &arrival.cors {
+            self.cors.apply(request, &mut reply);
+        }
         self.uses.telemetry.end(line, &reply.response, &reply.status, arrival.instant.elapsed());
         reply.into_response()
     }

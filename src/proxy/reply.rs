@@ -14,11 +14,16 @@ pub struct Reply {
     pub status: CacheStatus,
 }
 
+/// Marks a response that the proxy made itself.
+#[derive(Clone)]
+struct Own;
+
 impl Reply {
     /// An answer of our own, in plain text.
     pub fn text(code: StatusCode, cause: &dyn fmt::Display, status: CacheStatus) -> Self {
         let mut response = Response::new(Body::Whole(format!("rafaga: {cause}\n").into()));
         *response.status_mut() = code;
+        response.extensions_mut().insert(Own);
         let headers = response.headers_mut();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
         headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
@@ -34,6 +39,10 @@ impl Reply {
 
     pub fn failure(error: &UpstreamError, status: CacheStatus) -> Self {
         Self::text(error.status(), error, status)
+    }
+
+    pub fn is_own(&self) -> bool {
+        self.response.extensions().get::<Own>().is_some()
     }
 
     pub fn into_response(self) -> Response<Body> {

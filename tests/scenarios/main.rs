@@ -9,6 +9,7 @@ mod admin;
 mod bodies;
 mod commands;
 mod compression;
+mod cors;
 mod credentials;
 #[cfg(feature = "demo")]
 mod demo;
