@@ -155,7 +155,7 @@ fn adds(title: &str) -> Marks {
     .unwrap()
 }
 
-fn search_for<'a>(text: &str, spelling: Spelling, hits: &'a [Value]) -> Footprint {
+fn search_for(text: &str, spelling: Spelling, hits: &[Value]) -> Footprint {
     let hits = hits.iter().map(|document| Hit { id: None, document }).collect();
     let clauses = Vec::from_iter(Clause::any_word(text, spelling));
     Footprint::of(vec![Search { clauses, hits, ..Search::default() }]).unwrap()
