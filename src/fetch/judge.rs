@@ -15,7 +15,9 @@ use super::request::{CacheRequest, Fetch};
 use crate::cache::Record;
 use crate::engine::respell;
 use crate::forward::{self, Forwarder};
-use crate::freshness::{Exchange, HttpSettings, StaleSettings, Terms, Variant, conditional};
+use crate::freshness::{
+    Exchange, HttpSettings, StaleSettings, Terms, Variant, conditional, supply_date,
+};
 use crate::headers::{IDENTITY, is_event_stream};
 use crate::predict::Footprint;
 use crate::reason::Reason;
@@ -43,7 +45,8 @@ impl Judge<'_> {
     pub async fn exchange(&self) -> Result<Verdict, UpstreamError> {
         let (fetch, CacheRequest { backend, client, .. }) = (self.fetch, &*self.fetch.request);
         let response = self.forwarder.send(backend, outgoing(fetch), *client, true).await?;
-        let (head, body) = response.into_parts();
+        let (mut head, body) = response.into_parts();
+        supply_date(&mut head.headers, self.clock.wall());
         let is_revalidated = head.status == StatusCode::NOT_MODIFIED && !fetch.keeps_conditions;
         if is_revalidated && let Some(old) = &fetch.old {
             return Box::pin(self.judge_revalidated(head, &old.value)).await;
@@ -76,6 +79,7 @@ impl Judge<'_> {
             response: &headers,
             sent: self.sent,
             received: self.clock.now(),
+            wall: self.clock.wall(),
         };
         let terms = exchange.terms(self.stale, self.http)?;
         Ok((terms, Variant::of(request.headers(), &headers, lookup.search)?))
@@ -89,10 +93,12 @@ impl Judge<'_> {
         variant: Option<Variant>,
     ) -> Result<Verdict, UpstreamError> {
         let CacheRequest { lookup, backend, .. } = &*self.fetch.request;
-        let reading = self.forwarder.read(backend, body, backend.limits().answer);
-        // Others may be waiting, so a body that drips has no more time than its head had.
-        let held = tokio::time::timeout(backend.upstream().settings().timeout, reading).await;
-        let (mut bytes, reservation) = match held.map_err(|_| UpstreamError::Timeout)?? {
+        let limit = (backend.limits().answer, Reason::AnswerTooLarge);
+        let (stall, transit) = (backend.limits().body_stall, self.forwarder.transit());
+        // Others may be waiting, so a body that drips is held no longer than its head could take.
+        let patience = backend.upstream().settings().timeout;
+        let held = Body::hold_for(patience, body, limit, stall, transit).await?;
+        let (mut bytes, reservation) = match held {
             Held::Whole(bytes, reservation) => (bytes, reservation),
             Held::Streaming(body, reason) => {
                 return Ok(Verdict::Uncacheable(Response::from_parts(head, body), reason));
