@@ -1,14 +1,28 @@
 //! The headers that a proxy removes and adds (RFC 9110, section 7.6).
 
-use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, TRANSFER_ENCODING, UPGRADE};
+use http::header::{
+    AsHeaderName, CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, TRANSFER_ENCODING, UPGRADE,
+};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::freshness::members;
 use crate::scratch;
 
 pub const OPAQUE_ID: HeaderName = HeaderName::from_static("x-opaque-id");
 /// With no `Accept-Encoding` at all, a backend may choose any encoding.
 pub const IDENTITY: HeaderValue = HeaderValue::from_static("identity");
+
+/// The members of a comma-separated header, over all of its lines. A comma in quotes is text.
+pub fn members(headers: &HeaderMap, name: impl AsHeaderName) -> impl Iterator<Item = &[u8]> {
+    headers.get_all(name).into_iter().flat_map(|line| {
+        let (mut quoted, mut escaped) = (false, false);
+        let ends_member = move |&byte: &u8| {
+            quoted ^= byte == b'"' && !escaped;
+            escaped = quoted && !escaped && byte == b'\\';
+            byte == b',' && !quoted
+        };
+        line.as_bytes().split(ends_member).map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
+    })
+}
 
 pub fn is_event_stream(headers: &HeaderMap) -> bool {
     headers

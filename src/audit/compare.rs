@@ -21,7 +21,7 @@ const PASSING: [&str; 16] = [
     "latency",
     "processingtime",
     "qtime",
-    "query",
+    "queryms",
     "querytime",
     "requestid",
     "searchtime",
@@ -115,7 +115,7 @@ fn remove_passing(value: &mut Value) {
     members.retain(|name, value| {
         let name = name.to_ascii_lowercase().replace(['_', '-'], "");
         let is_passing =
-            name != "query" && PASSING.contains(&name.strip_suffix("ms").unwrap_or(&name));
+            [&name, name.trim_end_matches("ms")].iter().any(|own| PASSING.contains(own));
         !is_passing || value.is_array() || value.is_object()
     });
     members.values_mut().for_each(remove_passing);

@@ -19,7 +19,7 @@ const HALF_LIFE: f64 = 3.0;
 const VISIT: f64 = 0.1;
 /// Visits are kept in eighths.
 pub const ONE_VISIT: u8 = 8;
-/// The refreshes in a row, with no request between, after which writes bring no more. Static keys
+/// The refreshes in a row, with no hit between, after which writes bring no more. Static keys
 /// are many and may be quiet, so theirs are soon a load on the backend. Bursts are few and busy.
 const STATIC_UNASKED: u8 = 2;
 const BURST_UNASKED: u8 = 5;
@@ -27,9 +27,12 @@ const BURST_UNASKED: u8 = 5;
 const DISORDER_MILLIS: u32 = 60_000;
 
 impl<V> Entry<V> {
-    pub(super) fn count_requests(&self, requests: u32, now: Time) {
+    pub(super) fn count_requests(&self, requests: u32, are_hits: bool, now: Time) {
         self.hits.store(self.hits.load(Relaxed).saturating_add(requests), Relaxed);
-        self.unasked.store(0, Relaxed);
+        // A miss shows that writes come faster than requests, so it is no reason to try again.
+        if are_hits || self.tier() == Tier::Burst {
+            self.unasked.store(0, Relaxed);
+        }
         if self.lifetimes_since_visit(now) >= VISIT {
             let visits = (self.visits_at(now) + 1.0) * f64::from(ONE_VISIT);
             self.visits.store(visits.round() as u8, Relaxed);

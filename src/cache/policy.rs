@@ -55,7 +55,7 @@ impl<V> Policy<V> {
             self.make_static_room(PRELOADING - 1, 0, now);
         }
         if let Some(unusable) = self.tiers.store.get(&key) {
-            unusable.count_requests(1, now);
+            unusable.count_requests(1, false, now);
         }
         self.count(key, 1, self.is_watched(&key), now);
     }
@@ -79,7 +79,7 @@ impl<V> Policy<V> {
         if !entry.booked.load(Relaxed) {
             return;
         }
-        entry.count_requests(hits, now);
+        entry.count_requests(hits, true, now);
         self.tiers.touch(entry);
         if let Some(score) = score.filter(|&score| tier == Tier::Dynamic && self.is_popular(score))
         {

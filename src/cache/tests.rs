@@ -254,8 +254,8 @@ fn a_key_s_visits_are_counted_across_a_wrap_of_their_clock_and_out_of_order() {
     bench.now = Time((1 << 32) - 500_000);
     bench.ask_every(200, 8, 1);
     let entry = bench.cache.find(&key(1)).unwrap();
-    entry.count_requests(1, bench.now);
-    entry.count_requests(1, bench.now - Duration::from_millis(5));
+    entry.count_requests(1, true, bench.now);
+    entry.count_requests(1, true, bench.now - Duration::from_millis(5));
     assert!(entry.is_likely_wanted(bench.now));
     assert!(!entry.is_likely_wanted(bench.now + Duration::from_secs(4 * 3600)));
 }

@@ -36,8 +36,8 @@ pub trait Counter: Sync {
         None
     }
 
-    /// Whether the count also covers what a search of this path reads.
-    fn covers(&self, _path: &str) -> bool {
+    /// Whether the count also covers what a search with this path and body reads.
+    fn covers(&self, _path: &str, _body: &[u8]) -> bool {
         true
     }
 }
@@ -167,9 +167,18 @@ impl Counter for Elasticsearch {
     }
 
     /// Another cluster's indexes are not counted here.
-    fn covers(&self, path: &str) -> bool {
-        let names = crate::query::unescaped(path);
-        !names.contains(':') && !names.split(['/', ',']).any(is_internal)
+    fn covers(&self, path: &str, body: &[u8]) -> bool {
+        let are_counted =
+            |names: &str| !names.contains(':') && !names.split(['/', ',', '"']).any(is_internal);
+        let header_is_counted = |line: &[u8]| {
+            let header = serde_json::from_slice::<Value>(line);
+            line.is_empty()
+                || header
+                    .is_ok_and(|own| are_counted(&format!("{}{}", own["index"], own["indices"])))
+        };
+        let mut headers = body.split(|byte| *byte == b'\n').step_by(2);
+        are_counted(&crate::query::unescaped(path))
+            && (!path.contains("_msearch") || headers.all(header_is_counted))
     }
 }
 

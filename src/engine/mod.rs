@@ -1,31 +1,27 @@
 //! What a request is to the backend, and whether its answer may be stored.
 //!
-//! Each search engine is one file that implements [`Engine`], and one line in `ENGINES`. The
+//! Each search engine is one file in `profiles` that implements [`Engine`], and one line in `ENGINES`. The
 //! [`Planner`] does the rest for all of them: routes, folding, credentials and the key.
 
+mod basis;
 mod call;
 mod counter;
 mod documents;
 mod echo;
-mod elasticsearch;
 mod expiry;
-mod generic;
-mod graphql;
 mod identity;
-mod meilisearch;
 mod memo;
 mod normal;
 mod path;
+mod plan;
 mod planner;
 mod prediction;
+mod profiles;
 mod route;
 mod rules;
 mod search_only;
 mod settings;
-mod solr;
 mod spelling;
-mod typesense;
-mod website;
 mod wording;
 
 use std::time::Duration;
@@ -35,7 +31,8 @@ pub use documents::{Batch, Documents, Read};
 pub use echo::{Echo, respell};
 pub use identity::Credential;
 pub use normal::Description;
-pub use planner::{Head, Lookup, Payload, Plan, Planner};
+pub use plan::{Head, Lookup, Payload, Plan};
+pub use planner::Planner;
 pub use route::Route;
 pub use settings::{
     CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Settings, WriteAction,
@@ -46,6 +43,7 @@ pub use spelling::{Difference, Foldable};
 use crate::query::{Scope, TextMode};
 use crate::reason::Reason;
 use call::{Body, Call, Format};
+use profiles::{elasticsearch, generic, graphql, meilisearch, solr, typesense, website};
 
 const ENGINES: [(&str, &dyn Engine); 8] = [
     ("generic", &generic::Generic),
@@ -83,11 +81,6 @@ trait Engine: Sync {
     /// Whether the body of a 200 to a search is complete.
     fn judge(&self, _answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
         Ok(())
-    }
-
-    /// Whether the 200 to a write says that none of it was carried out.
-    fn has_refused(&self, _answer: &[u8]) -> bool {
-        false
     }
 
     /// The target that reports on the task which a write's answer names.

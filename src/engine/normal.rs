@@ -4,14 +4,16 @@ use http::header::CONTENT_ENCODING;
 use http::{Method, Uri};
 use smallvec::SmallVec;
 
+use super::basis::Basis;
 use super::call::{Body, Call};
 use super::documents::Asked;
 use super::identity::{Identity, Role, forwarded_shape};
 use super::path::{self, HIDDEN};
+use super::plan::Lookup;
 use super::rules::Rules;
 use super::spelling::{Foldable, Spelled};
 use super::wording::Wording;
-use super::{Echo, Facts, Lookup, Planner, are_literal, expiry};
+use super::{Echo, Facts, are_literal, expiry};
 use crate::query::{Key, KeyBuilder, Params, Scope, Subject, TextMode, cookies};
 use crate::reason::Reason;
 use crate::time::Time;
@@ -34,7 +36,7 @@ pub struct Description {
 }
 
 pub struct Normal<'a> {
-    planner: &'a Planner,
+    basis: &'a Basis,
     rules: &'a Rules,
     search: bool,
     call: Call<'a>,
@@ -51,21 +53,21 @@ pub struct Normal<'a> {
 impl<'a> Normal<'a> {
     /// `body` is the decoded body, or the raw one that could not be decoded.
     pub fn new(
-        planner: &'a Planner,
+        basis: &'a Basis,
         rules: &'a Rules,
         call: Call<'a>,
         search: bool,
         body: Result<&'a [u8], &'a [u8]>,
     ) -> Result<Self, Reason> {
-        let (engine, profile) = (planner.engine, planner.engine.profile());
+        let (engine, profile) = (basis.engine, basis.engine.profile());
         let keeps_encoding = body.is_err() || !profile.reads_gzip;
         let call = Call { bytes: body.unwrap_or_default(), ..call };
         let body = match body {
             Ok(bytes @ [_, ..]) => {
-                Body::parse(bytes, engine.format(&call, bytes), planner.settings.json_depth)
+                Body::parse(bytes, engine.format(&call, bytes), basis.settings.json_depth)
             }
             // Whatever is in there, we can't see a clock or a cursor in it.
-            Err(_) if planner.graphql.expects(&call) => return Err(Reason::Write),
+            Err(_) if basis.graphql.expects(&call) => return Err(Reason::Write),
             Err(_) if !profile.suspects.is_empty() => return Err(Reason::RequestBody),
             Ok(bytes) | Err(bytes) => Body::Raw(bytes),
         };
@@ -75,17 +77,17 @@ impl<'a> Normal<'a> {
             let suspect = profile.suspects.iter().find(|(word, _)| text.contains(word));
             suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
         }
-        planner.graphql.inspect(&call, &body)?;
+        basis.graphql.inspect(&call, &body)?;
         let mut facts = engine.inspect(&call, &body)?;
         if is_unread {
             // It may name any index.
             facts.indexes.clear();
         }
         let (headers, identity, texts) = Default::default();
-        let notes_spelling = planner.settings.is_site() || rules.folding.mode == TextMode::Auto;
+        let notes_spelling = basis.settings.is_site() || rules.folding.mode == TextMode::Auto;
         let spelled = (search && notes_spelling).then(Spelled::default);
         let mut normal =
-            Self { planner, rules, search, call, body, headers, identity, facts, texts, spelled };
+            Self { basis, rules, search, call, body, headers, identity, facts, texts, spelled };
         normal.read_headers(keeps_encoding);
         normal.read_params();
         normal.read_json();
@@ -95,7 +97,7 @@ impl<'a> Normal<'a> {
     }
 
     fn read_headers(&mut self, keeps_encoding: bool) {
-        let roles = &self.planner.roles;
+        let roles = &self.basis.roles;
         let has_body = !matches!(self.body, Body::Raw([]));
         let mut secrets = SmallVec::<[(&str, &[u8]); 4]>::new();
         for (name, value) in self.call.headers {
@@ -141,17 +143,17 @@ impl<'a> Normal<'a> {
                 if param.name.contains(['[', '%']) {
                     place += &format!(" (after {kept})");
                 }
-                self.identity.add(&self.planner.roles, place, &param.bytes());
+                self.identity.add(&self.basis.roles, place, &param.bytes());
             });
         }
         for (name, value) in path::secrets(self.call.path) {
-            self.identity.add(&self.planner.roles, format!("path {name}"), value.as_bytes());
+            self.identity.add(&self.basis.roles, format!("path {name}"), value.as_bytes());
         }
     }
 
     fn read_json(&mut self) {
         let Body::Json(values) = &mut self.body else { return };
-        let profile = self.planner.engine.profile();
+        let profile = self.basis.engine.profile();
         for value in values {
             value.sort(profile.ordered);
             profile.unordered.iter().for_each(|name| value.sort_member(name));
@@ -166,11 +168,7 @@ impl<'a> Normal<'a> {
             }
             value.each_text_member(&mut |name, text| {
                 if (profile.is_credential_field)(name) {
-                    self.identity.add(
-                        &self.planner.roles,
-                        format!("field {name}"),
-                        text.as_bytes(),
-                    );
+                    self.identity.add(&self.basis.roles, format!("field {name}"), text.as_bytes());
                     *text = HIDDEN.into();
                 }
             });
@@ -180,7 +178,7 @@ impl<'a> Normal<'a> {
     pub fn lookup(&self, uri: &Uri, route: Option<usize>) -> Lookup {
         let method = if self.call.is_get() { &Method::GET } else { self.call.method };
         let mut key = KeyBuilder::default();
-        key.part(if self.search { b'S' } else { b'H' }, &self.planner.salt);
+        key.part(if self.search { b'S' } else { b'H' }, &self.basis.salt);
         key.part(b'm', method.as_str().as_bytes()).part(b'/', self.call.path.as_bytes());
         if self.search {
             add_params(&mut key, &self.call.params);
@@ -295,7 +293,7 @@ impl<'a> Normal<'a> {
         let mut scopes = vec![Scope::target(&target)];
         if are_literal(&self.facts.indexes) {
             scopes.extend(self.facts.indexes.iter().map(|name| Scope::index(name)));
-        } else if !self.planner.settings.is_site() {
+        } else if !self.basis.settings.is_site() {
             scopes.push(Scope::ANY_INDEX);
         }
         if self.search && (self.facts.hides_text || !is_complete) {

@@ -4,93 +4,29 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use http::header::{CONTENT_ENCODING, FORWARDED, IF_MATCH, IF_UNMODIFIED_SINCE};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
+use super::basis::Basis;
 use super::call::{Body, Call};
-use super::graphql::Inspector;
-use super::identity::{Role, Roles, forwarded_shape};
+use super::identity::{Role, forwarded_shape};
 use super::memo::Memo;
 use super::normal::Normal;
+use super::plan::{Head, Lookup, Payload, Plan};
+use super::profiles::graphql;
+use super::profiles::website::{self, Visitor};
 use super::rules::Rules;
 use super::settings::{WriteAction, WriteScope};
-use super::website::{self, Visitor};
-use super::{
-    Class, Counter, Credential, Description, Engine, Foldable, Kind, Route, Settings, Touches,
-    Write,
-};
+use super::{Class, Counter, Description, Kind, Route, Settings, Touches};
+use crate::query::Params;
 use crate::query::gzip::{self, DecodeError};
-use crate::query::{Key, Params, TextMode};
 use crate::reason::Reason;
 
 /// Headers that name the client's address. `X-Forwarded-For` alone goes with a shared search.
 const ADDRESS_HEADERS: [&str; 4] =
     ["x-real-ip", "x-client-ip", "true-client-ip", "cf-connecting-ip"];
 
-/// A request without its body, and without hop-by-hop headers.
-#[derive(Clone, Copy)]
-pub struct Head<'a> {
-    pub method: &'a Method,
-    pub uri: &'a Uri,
-    pub headers: &'a HeaderMap,
-}
-
-impl<'a, B> From<&'a http::Request<B>> for Head<'a> {
-    fn from(request: &'a http::Request<B>) -> Self {
-        Self { method: request.method(), uri: request.uri(), headers: request.headers() }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub enum Payload<'a> {
-    Whole(&'a [u8]),
-    /// Not held, for this reason.
-    Streaming(Reason),
-}
-
-/// What the cache may do with a request.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Plan {
-    Lookup(Lookup),
-    Write(Write),
-    Bypass(Reason),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lookup {
-    pub key: Key,
-    /// Otherwise RFC 9111 alone applies.
-    pub search: bool,
-    pub credential: Option<Credential>,
-    /// A hash of the text that the answer will echo.
-    pub spelling: u64,
-    pub foldable: Option<Foldable>,
-    pub(super) route: Option<usize>,
-}
-
-impl Lookup {
-    /// Gives it the key that all its spellings share.
-    pub fn fold(&mut self) {
-        self.key = self.folded_key();
-    }
-
-    pub fn folded_key(&self) -> Key {
-        self.foldable.map_or(self.key, |foldable| foldable.key)
-    }
-
-    /// Whether it has the key of another spelling than its own.
-    pub fn is_folded(&self) -> bool {
-        self.foldable.is_some_and(|own| own.difference.is_any() && own.key == self.key)
-    }
-}
-
 pub struct Planner {
-    pub(super) engine: &'static dyn Engine,
-    pub(super) settings: Settings,
-    pub(super) roles: Roles,
-    pub(super) graphql: Inspector,
-    /// A hash of every setting that shapes keys. It is part of each key, so entries made under
-    /// other settings are never found.
-    pub(super) salt: [u8; 8],
+    pub(super) basis: Basis,
     rules: Rules,
     route_rules: Vec<Rules>,
     memo: Memo,
@@ -101,24 +37,20 @@ impl Planner {
         let engine = settings.engine.engine();
         let rules = |route| Rules::new(&settings, engine.profile(), route);
         Self {
-            engine,
-            roles: Roles::new(&settings, engine.profile()),
-            graphql: Inspector::new(engine.profile().kind),
-            salt: salt(&settings),
             rules: rules(&Route::default()),
             route_rules: settings.routes.iter().map(rules).collect(),
             memo: Memo::new(),
-            settings,
+            basis: Basis::new(settings),
         }
     }
 
     pub fn settings(&self) -> &Settings {
-        &self.settings
+        &self.basis.settings
     }
 
     /// Equal for planners that make the same keys.
     pub fn fingerprint(&self) -> u64 {
-        u64::from_le_bytes(self.salt)
+        u64::from_le_bytes(self.basis.salt)
     }
 
     /// Whether the plan depends on a body of unknown length, which is then worth waiting for.
@@ -130,7 +62,7 @@ impl Planner {
     /// Whether a search with this target has its query in a body.
     pub fn expects_body(&self, target: &str) -> bool {
         let (profile, (path, query)) =
-            (self.engine.profile(), target.split_once('?').unwrap_or((target, "")));
+            (self.basis.engine.profile(), target.split_once('?').unwrap_or((target, "")));
         let names_query = |param: &str| {
             param.split_once('=').is_some_and(|(name, _)| profile.query_params.contains(&name))
         };
@@ -140,12 +72,12 @@ impl Planner {
 
     /// Whether a search with this path has a body of NDJSON.
     pub fn expects_lines(&self, path: &str) -> bool {
-        path.split('/').any(|part| self.engine.profile().line_searches.contains(&part))
+        path.split('/').any(|part| self.basis.engine.profile().line_searches.contains(&part))
     }
 
     /// The same as [`Self::plan`], but quicker for a request that this thread has lately seen.
     pub fn plan_again(&self, head: Head, body: &[u8]) -> Plan {
-        let hash = self.memo.hash(head, body, &self.roles);
+        let hash = self.memo.hash(head, body, &self.basis.roles);
         if let Some(lookup) = self.memo.get(hash) {
             return Plan::Lookup(lookup);
         }
@@ -165,7 +97,9 @@ impl Planner {
                 self.write(&call, route, payload, true)
             }
             ((Class::Bypass(reason), _), _) => Plan::Bypass(reason),
-            ((Class::Write, route), payload) => self.write(&call, route, payload, false),
+            ((Class::Write, route), payload) => {
+                self.write(&call, route, payload, self.may_be_mutation(&call, payload))
+            }
             ((Class::Search, _), Payload::Streaming(reason)) => Plan::Bypass(reason),
             ((Class::Http, _), Payload::Streaming(_) | Payload::Whole([_, ..])) => {
                 Plan::Bypass(Reason::RequestBody)
@@ -177,8 +111,8 @@ impl Planner {
                     Err(Reason::Write) => {
                         let call = self::call(head);
                         // A visitor who types a mutation into a search box must not flush the cache.
-                        let is_mutation = self.settings.is_site()
-                            && (!call.is_get() || self.graphql.expects(&call));
+                        let is_mutation = self.basis.settings.is_site()
+                            && (!call.is_get() || self.basis.graphql.expects(&call));
                         self.write(&call, route, payload, is_mutation)
                     }
                     Err(reason) => Plan::Bypass(reason),
@@ -226,35 +160,39 @@ impl Planner {
 
     /// For a request that is not looked up, and may still have to invalidate.
     fn may_be_mutation(&self, call: &Call, payload: Payload) -> bool {
-        if call.method != Method::POST || !self.graphql.expects(call) {
+        if call.method != Method::POST || !self.basis.graphql.expects(call) {
             return false;
         }
         let Payload::Whole(body) = payload else { return true };
-        let body = Body::parse(body, self.engine.format(call, body), self.settings.json_depth);
-        self.graphql.inspect(call, &body) == Err(Reason::Write)
+        let body =
+            Body::parse(body, self.basis.engine.format(call, body), self.basis.settings.json_depth);
+        self.basis.graphql.inspect(call, &body) == Err(Reason::Write)
     }
 
     fn visitor(&self, call: &Call, route: Option<usize>) -> Option<Visitor> {
-        let login_cookies = &self.settings.credentials.login_cookies;
-        let is_website = self.engine.profile().kind == Kind::Website;
-        is_website.then(|| Visitor::of(call, &self.roles, self.rules(route), login_cookies))
+        let login_cookies = &self.basis.settings.credentials.login_cookies;
+        let is_website = self.basis.engine.profile().kind == Kind::Website;
+        is_website.then(|| Visitor::of(call, &self.basis.roles, self.rules(route), login_cookies))
     }
 
     pub(super) fn classify(&self, call: &Call) -> (Class, Option<usize>) {
         let route = self.route(Some(call.method), call.path);
-        let mut class = self.engine.classify(call);
+        let mut class = self.basis.engine.classify(call);
         if class == Class::Http && self.rules(route).has_text(&call.params) {
             class = Class::Search;
         }
         if let Some(route) = route {
-            class =
-                self.settings.routes[route].classify(call.method, class, self.settings.is_site());
+            class = self.basis.settings.routes[route].classify(
+                call.method,
+                class,
+                self.basis.settings.is_site(),
+            );
         }
         let is_edit = || {
             website::is_action_link(call)
                 && self.visitor(call, route).is_some_and(|own| own.is_logged_in)
         };
-        if call.is_get() && self.engine.profile().kind == Kind::Website && is_edit() {
+        if call.is_get() && self.basis.engine.profile().kind == Kind::Website && is_edit() {
             class = Class::Write;
         }
         let has_precondition = || {
@@ -269,7 +207,7 @@ impl Planner {
     }
 
     pub(super) fn route(&self, method: Option<&Method>, path: &str) -> Option<usize> {
-        self.settings.routes.iter().position(|route| route.matches(method, path))
+        self.basis.settings.routes.iter().position(|route| route.matches(method, path))
     }
 
     fn rules(&self, route: Option<usize>) -> &Rules {
@@ -286,7 +224,8 @@ impl Planner {
     ) -> Result<T, Reason> {
         let decoded = self.decode(call.headers, body)?;
         let body = decoded.as_deref().ok_or(body);
-        Normal::new(self, self.rules(route), call, class == Class::Search, body).map(|n| read(&n))
+        Normal::new(&self.basis, self.rules(route), call, class == Class::Search, body)
+            .map(|n| read(&n))
     }
 
     /// `None` if the body is in an encoding that we can't undo.
@@ -303,7 +242,7 @@ impl Planner {
             (None, _) => Ok(Some(body.into())),
             (Some(only), None) if only == "identity" => Ok(Some(body.into())),
             (Some(only), None) if only == "gzip" => {
-                match gzip::decode(body, self.settings.body_limit) {
+                match gzip::decode(body, self.basis.settings.body_limit) {
                     Ok(plain) => Ok(Some(plain.into())),
                     Err(DecodeError::TooLarge) => Err(Reason::BodyTooLarge),
                     Err(DecodeError::Corrupt) => Ok(None),
@@ -320,19 +259,22 @@ impl Planner {
         payload: Payload,
         is_mutation: bool,
     ) -> Plan {
-        let ignores = self.settings.writes.action == WriteAction::Ignore;
-        if ignores && self.settings.writes.within.is_none() {
+        let ignores = self.basis.settings.writes.action == WriteAction::Ignore;
+        if ignores && self.basis.settings.writes.within.is_none() {
             return Plan::Bypass(Reason::Write);
         }
         let body = match payload {
             Payload::Whole(body) => self.decode(call.headers, body).ok().flatten(),
             Payload::Streaming(_) => None,
         };
-        let mut write = self.engine.write(call, body.as_deref());
+        let mut write = self.basis.engine.write(call, body.as_deref());
         let visitor = self.visitor(call, route);
         write.own_pages = visitor.as_ref().and_then(|visitor| visitor.pages);
         let is_edit = visitor.is_some_and(|visitor| visitor.is_logged_in);
-        if is_mutation || is_edit || route.is_some_and(|route| self.settings.routes[route].write) {
+        if is_mutation
+            || is_edit
+            || route.is_some_and(|route| self.basis.settings.routes[route].write)
+        {
             write.touches = Touches::Backend;
         }
         if ignores && write.touches == Touches::Target {
@@ -343,13 +285,24 @@ impl Planner {
 
     /// Whether a write to one index leaves searches of the others as they were.
     pub fn indexes_are_independent(&self) -> bool {
-        self.settings.writes.scope == WriteScope::Index
+        self.basis.settings.writes.scope == WriteScope::Index
     }
 
     /// A target as a [`Subject`](crate::query::Subject) has it.
     pub fn normalize_target(&self, target: &str) -> String {
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
         self.rules_at(path).public_target(path, Params::parse(query))
+    }
+
+    /// For the log of a request that is no search. A GraphQL document may hold credentials.
+    pub fn public_target(&self, head: Head) -> String {
+        let target = head.uri.path_and_query().map_or("/", |own| own.as_str());
+        let is_graphql = || {
+            let call = call(head);
+            self.basis.graphql.expects(&call)
+                || call.params.values("query").any(|text| text.contains('{'))
+        };
+        self.normalize_target(if is_graphql() { head.uri.path() } else { target })
     }
 
     /// A prefix that the subject of every target which starts with `prefix` has.
@@ -377,35 +330,44 @@ impl Planner {
 
     /// The route's lifetimes, and the tiers' own where it sets none.
     pub fn lifetimes(&self, lookup: &Lookup, tiers: [Duration; 3]) -> [Duration; 3] {
-        let route = lookup.route.and_then(|route| self.settings.routes.get(route));
+        let route = lookup.route.and_then(|route| self.basis.settings.routes.get(route));
         let own = route.map(Route::lifetimes).unwrap_or_default();
         std::array::from_fn(|tier| own[tier].unwrap_or(tiers[tier]))
     }
 
     /// The engine's change counter; none for a generic backend.
     pub fn counter(&self) -> Option<&'static dyn Counter> {
-        self.engine.counter()
+        self.basis.engine.counter()
     }
 
     /// Whether a watch can vouch for this search. A route that sets its own lifetimes keeps them.
-    pub fn is_watchable(&self, head: Head, lookup: &Lookup) -> bool {
-        let route = lookup.route.and_then(|route| self.settings.routes.get(route));
+    pub fn is_watchable(&self, head: Head, body: &[u8], lookup: &Lookup) -> bool {
+        let route = lookup.route.and_then(|route| self.basis.settings.routes.get(route));
         lookup.search
             && route.is_none_or(|route| route.lifetimes() == [None; 3])
-            && self.counter().is_none_or(|counter| counter.covers(head.uri.path()))
+            && self.counter().is_none_or(|counter| counter.covers(head.uri.path(), body))
     }
 
     pub fn judge(&self, answer: &[u8]) -> Result<(), Reason> {
-        self.engine.judge(answer, &self.settings)
+        self.basis.engine.judge(answer, &self.basis.settings)
     }
 
-    pub fn has_refused(&self, answer: &[u8]) -> bool {
-        self.engine.has_refused(answer)
+    /// Whether a write's answer says that none of it was carried out.
+    pub fn has_refused(&self, status: StatusCode, answer: Option<&[u8]>) -> bool {
+        // A GraphQL server's status says little: it may refuse with 200, or run a part and say 403.
+        let kind = self.basis.engine.profile().kind;
+        match answer
+            .filter(|_| kind != Kind::Engine && (kind == Kind::Graphql || !status.is_success()))
+            .and_then(graphql::has_run)
+        {
+            Some(has_run) => !has_run && !status.is_server_error(),
+            None => status.is_client_error(),
+        }
     }
 
     /// Whether a route has the answer stored although it says that it is for one client.
     pub fn caches_anonymous(&self, lookup: &Lookup) -> bool {
-        let route = lookup.route.and_then(|route| self.settings.routes.get(route));
+        let route = lookup.route.and_then(|route| self.basis.settings.routes.get(route));
         lookup.search
             && lookup.credential.is_none()
             && route.is_some_and(|route| route.cache_anonymous)
@@ -413,28 +375,31 @@ impl Planner {
 
     /// Whether the key stands in for `Vary: Cookie`, which would bring analytics cookies back.
     pub fn keys_cookies(&self, lookup: &Lookup) -> bool {
-        lookup.search && self.settings.engine.is_website() && self.is_in_key(&http::header::COOKIE)
+        lookup.search
+            && self.basis.settings.engine.is_website()
+            && self.is_in_key(&http::header::COOKIE)
     }
 
     pub fn task(&self, answer: &[u8]) -> Option<String> {
-        self.engine.task(answer)
+        self.basis.engine.task(answer)
     }
 
     pub fn task_is_over(&self, report: &[u8]) -> bool {
-        self.engine.task_is_over(report)
+        self.basis.engine.task_is_over(report)
     }
 
     pub fn is_in_key(&self, name: &HeaderName) -> bool {
-        self.roles.of(name) != Role::Ignored
+        self.basis.roles.of(name) != Role::Ignored
     }
 
     pub fn is_credential(&self, name: &HeaderName) -> bool {
-        matches!(self.roles.of(name), Role::Credential | Role::Cookie)
+        matches!(self.basis.roles.of(name), Role::Credential | Role::Cookie)
     }
 
     /// Removes what one client could use to shape an answer that others will get.
     pub fn depersonalize(&self, headers: &mut HeaderMap) {
-        if self.settings.engine.is_website() && self.settings.normalize.ignore_tracking {
+        if self.basis.settings.engine.is_website() && self.basis.settings.normalize.ignore_tracking
+        {
             website::remove_analytics_cookies(headers);
         }
         for name in ADDRESS_HEADERS.map(HeaderName::from_static) {
@@ -442,7 +407,7 @@ impl Planner {
                 headers.remove(name);
             }
         }
-        if self.roles.of(&FORWARDED) == Role::Forwarded && headers.contains_key(FORWARDED) {
+        if self.basis.roles.of(&FORWARDED) == Role::Forwarded && headers.contains_key(FORWARDED) {
             let pairs: Vec<_> =
                 headers.get_all(FORWARDED).iter().flat_map(forwarded_shape).collect();
             match HeaderValue::from_bytes(&pairs.join(&b';')) {
@@ -456,29 +421,4 @@ impl Planner {
 pub(super) fn call(head: Head) -> Call {
     let params = Params::parse(head.uri.query().unwrap_or_default());
     Call { method: head.method, path: head.uri.path(), params, headers: head.headers, bytes: &[] }
-}
-
-/// Named one by one, so that a setting added later leaves saved keys valid until it is used.
-fn salt(settings: &Settings) -> [u8; 8] {
-    let Settings { normalize, credentials, .. } = settings;
-    let routes = settings.routes.iter().map(|route| {
-        let names = [&route.methods, &route.text_params, &route.text_fields];
-        let ignored = [&route.ignore_params, &route.ignore_cookies];
-        (&route.path, [route.bypass, route.search, route.write], names, ignored)
-    });
-    // A folded key is the same whether or not folding had to be earned.
-    let mode = Some(settings.text_mode())
-        .filter(|mode| *mode != TextMode::Auto)
-        .unwrap_or(TextMode::Plain);
-    let shaping = (
-        (settings.engine, mode, settings.keeps_spacing(), settings.preserve_host),
-        [normalize.strip_accents, normalize.sort_terms, normalize.ignore_tracking],
-        [&normalize.text_params, &normalize.ignore_params, &normalize.ignore_cookies],
-        [&normalize.key_headers, &normalize.ignore_headers],
-        (&credentials.headers, &credentials.params, &credentials.shared),
-        routes.collect::<Vec<_>>(),
-    );
-    let mut bytes = serde_json::to_vec(&shaping).unwrap_or_default();
-    bytes.extend(settings.own_credential.into_iter().flat_map(Key::to_bytes));
-    Key::of(&[&bytes]).short().to_le_bytes()
 }

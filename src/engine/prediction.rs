@@ -4,14 +4,18 @@ use http::header::CONTENT_ENCODING;
 use serde_json::Value;
 
 use super::documents::{Batch, Documents};
-use super::planner::{Head, Lookup, Planner, call};
+use super::plan::{Head, Lookup};
+use super::planner::{Planner, call};
 use super::settings::WriteAction;
 use crate::predict::{Footprint, Schema};
 
 impl Planner {
     /// The engine's reader, if writes are to be predicted.
     pub fn documents(&self) -> Option<&'static dyn Documents> {
-        self.engine.documents().filter(|_| self.settings.writes.action == WriteAction::Predict)
+        self.basis
+            .engine
+            .documents()
+            .filter(|_| self.basis.settings.writes.action == WriteAction::Predict)
     }
 
     /// Where to read the schema that [`Self::batch`] needs for this write, if it needs one.
@@ -21,7 +25,7 @@ impl Planner {
 
     /// The parameters of the target that carry the engine's credential, as they are written.
     pub fn credential_params<'a>(&self, head: Head<'a>) -> impl Iterator<Item = &'a str> + use<'a> {
-        let is_credential = self.engine.profile().is_credential_field;
+        let is_credential = self.basis.engine.profile().is_credential_field;
         let params = head.uri.query().unwrap_or_default().split('&');
         params.filter(move |param| param.split('=').next().is_some_and(is_credential))
     }
@@ -29,7 +33,7 @@ impl Planner {
     /// The documents of a write, if it has nothing else.
     pub fn batch(&self, head: Head, body: &[u8], schema: &Schema) -> Option<Batch> {
         let is_readable =
-            self.engine.profile().reads_gzip || !head.headers.contains_key(CONTENT_ENCODING);
+            self.basis.engine.profile().reads_gzip || !head.headers.contains_key(CONTENT_ENCODING);
         let body = self.decode(head.headers, body).ok()?.filter(|_| is_readable)?;
         self.documents()?.batch(&call(head), &body, schema)
     }

@@ -4,13 +4,14 @@ use http::Method;
 use http::header::ACCESS_CONTROL_REQUEST_METHOD;
 
 use super::Class;
-use super::planner::{Head, Plan, Planner, call};
+use super::plan::{Head, Plan};
+use super::planner::{Planner, call};
 use crate::reason::Reason;
 
 impl Planner {
     /// Whether a request with this plan is to be refused.
     pub fn forbids(&self, head: Head, plan: &Plan) -> bool {
-        self.settings.search_only && !self.is_search(head, plan) && !self.is_open(head, plan)
+        self.basis.settings.search_only && !self.is_search(head, plan) && !self.is_open(head, plan)
     }
 
     fn is_search(&self, head: Head, plan: &Plan) -> bool {
@@ -19,7 +20,7 @@ impl Planner {
             Plan::Lookup(lookup) => lookup.search,
             // Any other reason may be that we could not read the request.
             Plan::Bypass(Clock | Complex | Cursor | Debug | HiddenFlags | OptOut | Random) => true,
-            Plan::Bypass(Route) => self.engine.classify(&call(head)) == Class::Search,
+            Plan::Bypass(Route) => self.basis.engine.classify(&call(head)) == Class::Search,
             Plan::Bypass(_) | Plan::Write(_) => false,
         }
     }
@@ -41,8 +42,8 @@ impl Planner {
         let writes = matches!(plan, Plan::Write(_) | Plan::Bypass(Reason::Write | Reason::Upgrade));
         // A route's `*` must not reach out of its folder.
         let climbs = || crate::query::unescaped(call.path).contains("..");
-        (route.is_some_and(|route| self.settings.routes[route].allow) && !climbs())
+        (route.is_some_and(|route| self.basis.settings.routes[route].allow) && !climbs())
             || (preflown.is_some() && class == Class::Search)
-            || (call.is_get() && !writes && self.engine.profile().open_paths.iter().any(fits))
+            || (call.is_get() && !writes && self.basis.engine.profile().open_paths.iter().any(fits))
     }
 }

@@ -10,8 +10,8 @@ use http::{HeaderMap, HeaderName, Method, Request};
 use super::request::{Fetch, Sent};
 use crate::cache::{Entry, Forms, Life, PackedHeaders, PackedRequest, Record};
 use crate::engine::Planner;
-use crate::freshness::{Terms, Variant, members};
-use crate::headers;
+use crate::freshness::{Terms, Variant};
+use crate::headers::{self, members};
 use crate::predict::Footprint;
 use crate::time::Time;
 
@@ -50,7 +50,8 @@ impl Answer {
             cost: u32::try_from(sent.instant.elapsed().as_micros()).unwrap_or(u32::MAX),
             request: lookup.search.then(|| repeatable(request, variant.as_ref(), planner)),
             footprint,
-            watchable: terms.lifetime.is_none() && planner.is_watchable(request.into(), lookup),
+            watchable: terms.lifetime.is_none()
+                && planner.is_watchable(request.into(), request.body(), lookup),
             variant: variant.map(Box::new),
             checked: sent.stamp.0.into(),
         };

@@ -93,11 +93,10 @@ impl Judge<'_> {
         variant: Option<Variant>,
     ) -> Result<Verdict, UpstreamError> {
         let CacheRequest { lookup, backend, .. } = &*self.fetch.request;
-        let limit = (backend.limits().answer, Reason::AnswerTooLarge);
-        let (stall, transit) = (backend.limits().body_stall, self.forwarder.transit());
         // Others may be waiting, so a body that drips is held no longer than its head could take.
         let patience = backend.upstream().settings().timeout;
-        let held = Body::hold_for(patience, body, limit, stall, transit).await?;
+        let held =
+            self.forwarder.read_for(patience, backend, body, backend.limits().answer).await?;
         let (mut bytes, reservation) = match held {
             Held::Whole(bytes, reservation) => (bytes, reservation),
             Held::Streaming(body, reason) => {

@@ -6,7 +6,7 @@ use http::header::{CACHE_CONTROL, EXPIRES, SET_COOKIE, VARY};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::request::CacheRequest;
-use crate::freshness::members;
+use crate::headers::members;
 
 /// What keeps an answer for one client, or from being reused at all. `no-store` is not among them.
 const PERSONAL: [&str; 6] =

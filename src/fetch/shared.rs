@@ -96,8 +96,9 @@ impl SharedTier {
         // Another node may fold where this one has no reason to.
         let lookup = &fetch.request.lookup;
         let is_exact = lookup.foldable.is_some() && !lookup.is_folded();
+        let suits_spelling = !is_exact || !Difference::of(&entry.value.subject).is_any();
         let serves = !left.is_zero()
-            && !(is_exact && Difference::of(&entry.value.subject).is_any())
+            && suits_spelling
             && !is_due
             && entry.life.is_reusable()
             && entry.value.suits(fetch.request.http.headers());

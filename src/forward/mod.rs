@@ -128,8 +128,19 @@ impl Forwarder {
         body: Incoming,
         limit: usize,
     ) -> Result<Held, BodyError> {
-        let stall = backend.limits().body_stall;
-        Ok(match Body::hold(body, (limit, Reason::AnswerTooLarge), stall, &self.transit).await? {
+        self.read_for(Duration::MAX, backend, body, limit).await
+    }
+
+    /// As [`Self::read`], but a body that is still coming after `patience` streams.
+    pub async fn read_for(
+        &self,
+        patience: Duration,
+        backend: &Backend,
+        body: Incoming,
+        limit: usize,
+    ) -> Result<Held, BodyError> {
+        let (limit, stall) = ((limit, Reason::AnswerTooLarge), backend.limits().body_stall);
+        Ok(match Body::hold_for(patience, body, limit, stall, &self.transit).await? {
             Held::Whole(bytes, reservation) if backend.secrets.are_in(&bytes) => {
                 Held::Streaming(Body::Whole(reservation.attach(bytes)), Reason::Private)
             }

@@ -6,7 +6,8 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::{date, members};
+use super::date;
+use crate::headers::members;
 
 /// The request headers that ask the backend whether a stored answer still holds.
 pub fn validators(stored: &HeaderMap) -> impl Iterator<Item = (HeaderName, HeaderValue)> {

@@ -6,7 +6,7 @@ use http::header::{AsHeaderName, CACHE_CONTROL, PRAGMA};
 use http::{HeaderMap, HeaderValue};
 use sfv::{BareItem, Dictionary, ListEntry, Parser};
 
-use super::members;
+use crate::headers::members;
 
 /// RFC 9111, section 1.2.2: any larger number of seconds is read as this one.
 const MOST_SECONDS: u64 = 1 << 31;

@@ -16,6 +16,7 @@ pub use directives::Directives;
 pub use terms::{Exchange, Terms};
 pub use vary::Variant;
 
+use crate::headers::members;
 use crate::time::Time;
 use crate::units::span;
 
@@ -48,19 +49,6 @@ impl Default for HttpSettings {
     fn default() -> Self {
         Self { clients_force_misses: true, heuristic_limit: Duration::from_secs(60) }
     }
-}
-
-/// The members of a comma-separated header, over all of its lines. A comma in quotes is text.
-pub fn members(headers: &HeaderMap, name: impl AsHeaderName) -> impl Iterator<Item = &[u8]> {
-    headers.get_all(name).into_iter().flat_map(|line| {
-        let (mut quoted, mut escaped) = (false, false);
-        let ends_member = move |&byte: &u8| {
-            quoted ^= byte == b'"' && !escaped;
-            escaped = quoted && !escaped && byte == b'\\';
-            byte == b',' && !quoted
-        };
-        line.as_bytes().split(ends_member).map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
-    })
 }
 
 /// Whether `Accept-Encoding` names gzip, or `*`, with a weight above zero.

@@ -6,7 +6,8 @@ use http::header::{AGE, AUTHORIZATION, CACHE_CONTROL, DATE, EXPIRES, LAST_MODIFI
 use http::{HeaderMap, StatusCode};
 
 use super::directives::seconds;
-use super::{Directives, HttpSettings, StaleSettings, conditional, date, members};
+use super::{Directives, HttpSettings, StaleSettings, conditional, date};
+use crate::headers::members;
 use crate::reason::Reason;
 use crate::time::Time;
 

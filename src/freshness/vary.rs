@@ -4,7 +4,7 @@ use http::HeaderMap;
 use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, VARY};
 use serde::{Deserialize, Serialize};
 
-use super::members;
+use crate::headers::members;
 use crate::reason::Reason;
 
 /// Holds a hash of the values, since they may be credentials.

@@ -137,6 +137,12 @@ impl Invalidator {
         parts.iter().any(|part| self.ledger.has_written(ids, &part.reach, since))
     }
 
+    /// Whether a write through the fleet may not show yet.
+    pub(super) fn is_settling(&self) -> bool {
+        let watch = self.hold_id("watch", "");
+        self.holds().iter().any(|hold| matches!(hold, Event::Hold { id, .. } if *id != watch))
+    }
+
     /// Whether a task that has yet to end may write any of these `ids`.
     pub(super) fn may_yet_write(&self, ids: &Marks) -> bool {
         self.ledger.may_yet_write(ids)

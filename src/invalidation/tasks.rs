@@ -104,7 +104,15 @@ impl Tasks {
         }
     }
 
-    pub async fn follow(self: &Arc<Self>, task: Task) {
+    pub async fn follow(self: &Arc<Self>, mut task: Task) {
+        let is_full = |part: &Part| {
+            let queue = self.invalidator.hold_id("task", &part.name);
+            self.waiting.lock().get(&queue).is_some_and(|tasks| tasks.len() >= MOST_TASKS)
+        };
+        if task.parts.iter().any(is_full) {
+            // It pushes an earlier one out of the list, so its hold has to cover that one too.
+            task.detail.marks = None;
+        }
         let task = Arc::new(task);
         for part in &task.parts {
             let id = self.invalidator.hold_id("task", &part.name);

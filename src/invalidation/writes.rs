@@ -161,11 +161,7 @@ impl Writes {
         };
         let may_have_begun =
             pending.write.may_stop_midway && matches!(head.status.as_u16(), 408 | 409 | 429);
-        let is_refused =
-            answer.as_ref().is_some_and(|answer| backend.planner().has_refused(answer));
-        if (head.status.is_client_error() && !may_have_begun)
-            || (head.status.is_success() && is_refused)
-        {
+        if backend.planner().has_refused(head.status, answer.as_deref()) && !may_have_begun {
             return Ok(Response::from_parts(head, body));
         }
         let (parts, settle) = (pending.parts.clone(), settle_time(&pending.write, backend));
@@ -264,7 +260,8 @@ impl Writes {
         let counter = planner.counter().filter(|_| running.is_some()).zip(answer.as_ref());
         let detail = Detail {
             timed: answer.is_some(),
-            commits: write.commits && marks.is_some(),
+            // A refresh shows the earlier writes of its shards too.
+            commits: write.settles_in == Some(Duration::ZERO) && marks.is_some(),
             marks,
             counted: counter.and_then(|(counter, answer)| counter.counted(body.as_deref(), answer)),
             ..unread(backend)

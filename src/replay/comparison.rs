@@ -6,10 +6,11 @@ use std::io;
 use serde::Serialize;
 
 use super::changes::Changes;
+use super::conditions::{Capacity, Conditions};
 use super::modes::{Mode, Rule};
 use super::outcome::Score;
+use super::outcome::Simulated;
 use super::serving::Serving;
-use super::simulation::{Capacity, Conditions, Simulated};
 use super::trace::Trace;
 use crate::units::span;
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::changes::{Changes, NEVER};
-use super::simulation::Conditions;
+use super::conditions::Conditions;
 use crate::query::Key;
 use crate::time::{Time, millis};
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::simulation::Capacity;
+use super::conditions::Capacity;
 use super::trace::Visit;
 use crate::cache::Tier;
 use crate::time::Time;
@@ -150,4 +150,10 @@ impl std::fmt::Display for Advice<'_> {
             false => "No larger size that was tried gains more than a point.",
         })
     }
+}
+
+/// A cache under test.
+pub trait Simulated {
+    /// Counts in `score` any request that it sends to the backend on its own.
+    fn request(&mut self, visit: &Visit, score: &mut Score) -> Option<Served>;
 }

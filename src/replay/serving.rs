@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::changes::NEVER;
+use super::conditions::{Capacity, Conditions};
 use super::modes::Rule;
-use super::outcome::{Score, Served};
-use super::simulation::{Capacity, Conditions, Simulated};
+use super::outcome::{Score, Served, Simulated};
 use super::trace::{Trace, Visit};
 use crate::cache::{self, Allowance, Cache, Entry, Life, State, Tier};
 use crate::freshness::Terms;

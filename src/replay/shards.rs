@@ -9,9 +9,10 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::baselines::{self, Kind};
+use super::conditions::{Capacity, Conditions};
 use super::outcome::Score;
+use super::outcome::Simulated;
 use super::serving::Serving;
-use super::simulation::{Capacity, Conditions, Simulated};
 use super::trace::Trace;
 
 /// Nothing expires: this compares placement alone.

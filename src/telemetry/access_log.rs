@@ -101,8 +101,7 @@ impl Line {
                 }
             }
             _ => {
-                let target = request.uri().path_and_query().filter(|_| is_shown);
-                line.target = target.map(|target| planner.normalize_target(target.as_str()));
+                line.target = is_shown.then(|| planner.public_target(request.into()));
             }
         }
         line

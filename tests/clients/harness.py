@@ -46,6 +46,15 @@ class Site:
             assert time.monotonic() < deadline, "hits never resumed"
             time.sleep(0.02)
 
+    def until_renewed(self, call: Callable[[], T], old: T, new: T) -> None:
+        """Repeats the call while it gives `old`. From then on it must give `new`, up to a hit."""
+        deadline = time.monotonic() + PATIENCE
+        while (result := call()) == old:
+            assert time.monotonic() < deadline, "the old answer outlived the time to settle"
+            time.sleep(0.02)
+        assert result == new
+        self.until_hit(call, new)
+
     def _expect(self, expected: str, call: Callable[[], T]) -> T:
         outcome, result = self._observe(call)
         assert outcome == expected, f"a {outcome}, not a {expected}"

@@ -84,26 +84,26 @@ def test_compressed_and_plain_requests_share_an_entry(product: Product) -> None:
     assert ids(site.miss(lambda: search(compressing, COFFEE))) == ["3"]
 
 
-def test_nothing_is_stored_between_a_write_and_its_refresh(product: Product) -> None:
+def test_what_is_stored_after_a_write_ends_with_its_refresh(product: Product) -> None:
     site = product.site("writes.settle=1h")
     client = product.client(site.url, compress=True)
     search(client)
     client.bulk(body=[{"index": {"_index": "drinks"}}, NEW_DOCUMENT])
-    for _ in range(2):
-        assert ids(site.miss(lambda: search(client))) == ["1", "2"]
+    for expect in (site.miss, site.hit):
+        assert ids(expect(lambda: search(client))) == ["1", "2"]
     client.indices.refresh(index="drinks")
     assert ids(site.miss(lambda: search(client))) == ["1", "2", "4"]
     assert ids(site.hit(lambda: search(client))) == ["1", "2", "4"]
 
 
-def test_hits_resume_after_the_engine_refreshes_by_itself(product: Product) -> None:
+def test_a_write_shows_after_the_engine_refreshes_by_itself(product: Product) -> None:
     site = product.site()
     client = product.client(site.url)
     search(client)
     client.index(index="drinks", id="4", body=NEW_DOCUMENT)
     assert ids(search(client)) == ["1", "2"]
     site.engine.publish()
-    site.until_hit(lambda: ids(search(client)), ["1", "2", "4"])
+    site.until_renewed(lambda: ids(search(client)), ["1", "2"], ["1", "2", "4"])
 
 
 def test_a_write_that_waits_for_its_refresh_needs_no_settling(product: Product) -> None:

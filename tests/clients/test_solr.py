@@ -36,13 +36,13 @@ def test_a_folded_hit_echoes_the_spelling_of_its_client(start: Start) -> None:
 
 
 @pytest.mark.parametrize("soft", [False, True])
-def test_nothing_is_stored_between_a_write_and_its_commit(start: Start, soft: bool) -> None:
+def test_what_is_stored_after_a_write_ends_with_its_commit(start: Start, soft: bool) -> None:
     site = start("solr", "writes.settle=1h")
     client = connect(site.url)
     tea(client)
     client.add([NEW_DOCUMENT])
-    for _ in range(2):
-        assert site.miss(lambda: tea(client)) == ["1", "2"]
+    for expect in (site.miss, site.hit):
+        assert expect(lambda: tea(client)) == ["1", "2"]
     client.commit(softCommit=soft)
     for expect in (site.miss, site.hit):
         assert expect(lambda: tea(client)) == ["1", "2", "4"]
@@ -55,7 +55,7 @@ def test_commit_within_sets_the_time_to_settle(start: Start) -> None:
     client.add([NEW_DOCUMENT], commitWithin="1000")
     assert tea(client) == ["1", "2"]
     site.engine.publish()
-    site.until_hit(lambda: tea(client), ["1", "2", "4"])
+    site.until_renewed(lambda: tea(client), ["1", "2"], ["1", "2", "4"])
 
 
 def test_a_cursor_bypasses(start: Start) -> None:

@@ -55,6 +55,8 @@ async fn three_equal_mutations_all_run_and_outdate_the_queries() {
         json!({ "query": BOTH }).to_string(),
         r#"{"query":"{ teas }","query":"mutation { add }"}"#.to_owned(),
         persisted(None, "never seen").to_string(),
+        r#"{"doc_id":"123","variables":{}}"#.to_owned(),
+        r#"{"id":"123","variables":{}}"#.to_owned(),
         "mutation { add }".to_owned(),
     ];
     for (settings, path) in [
@@ -140,4 +142,47 @@ async fn a_document_nested_without_end_goes_to_the_backend() {
         let text = nest.to_owned() + &nest[nest.len() - 1..].repeat(50_000) + &"{a".repeat(50_000);
         site.post("/", &json!({ "query": text }).to_string()).await.assert_bypass("write");
     }
+}
+
+#[tokio::test]
+async fn a_mutation_outdates_if_it_ran_whatever_its_status_and_with_no_route() {
+    for settings in [GRAPHQL, ""] {
+        for (answer, next) in [
+            (json!({ "data": { "a": 1 }, "errors": [{}] }), "MISS"),
+            (json!({ "errors": [{}] }), "HIT"),
+        ] {
+            let site = server(settings).await;
+            site.get("/graphql?query=%7Bteas%7D").await;
+            site.backend.answer(move |_| Reply::json(&answer).status(403));
+            site.post("/graphql", r#"{"query":"mutation { a b }"}"#).await;
+            assert_eq!(site.get("/graphql?query=%7Bteas%7D").await.header("x-cache"), next);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_credential_in_a_document_or_in_quoted_variables_is_neither_stored_nor_logged() {
+    for engine in [GRAPHQL, "[[routes]]\npath = '/'\nsearch = true"] {
+        let site = server(&format!("log.access = 'access.log'\n{engine}")).await;
+        for call in [
+            site.get("/?query=%7Bme%7D&variables=%7B%22token%22:%22hush%22%7D"),
+            site.get("/?query=%7Bme(accessToken:%22hush%22)%7D"),
+            site.post(
+                "/",
+                &json!({ "query": "{ me }", "variables": r#"{"token":"hush"}"# }).to_string(),
+            ),
+            site.post("/", &json!({ "query": r#"{ me(by: { apiKey: "hush" }) }"# }).to_string()),
+        ] {
+            call.await.assert_bypass("request-body");
+        }
+        let site = site.restart(0, "").await;
+        let log = std::fs::read_to_string(site.path("access.log")).unwrap();
+        assert!(log.lines().count() == 4 && !log.contains("hush"), "{log}");
+    }
+}
+
+#[tokio::test]
+async fn a_batch_beside_a_document_in_the_target_is_not_read() {
+    let site = server(GRAPHQL).await;
+    site.post("/?query=%7Bteas%7D", "[{},{}]").await.assert_bypass("write");
 }

@@ -246,3 +246,19 @@ async fn a_task_keeps_out_only_the_answers_that_its_documents_touch() {
     site.get(tea).await.assert_hit();
     site.get(coffee).await.assert_hit();
 }
+
+#[tokio::test]
+async fn a_task_that_is_pushed_out_of_a_long_queue_is_still_waited_for() {
+    let site = Site::with("engine = 'meilisearch'\nwrites.action = 'predict'").await;
+    site.backend.answer(|seen| match seen.method.as_str() {
+        "POST" => Reply::json(&json!({ "taskUid": seen.number })).status(202),
+        _ => Reply::json(&json!({ "hits": [], "status": "enqueued" })),
+    });
+    for id in 0..=128 {
+        let is_stored =
+            site.get("/indexes/i/search?q=zebra").await.header("cache-status").ends_with("stored");
+        assert_eq!(is_stored, id == 0);
+        site.post("/indexes/i/documents?primaryKey=id", &json!([{ "id": id }]).to_string()).await;
+    }
+    site.get("/indexes/i/search?q=zebra").await.assert_detail("settling");
+}

@@ -163,11 +163,14 @@ async fn an_outdated_static_answer_is_fetched_again_without_a_hit_since_its_last
 }
 
 #[tokio::test]
-async fn constant_writes_stop_refetching_a_key_until_it_is_asked_for_again() {
+async fn constant_writes_stop_refetching_a_key_until_it_gets_a_hit_again() {
     let site = Site::with(TYPESENSE).await;
     make_static(&site, SEARCH).await;
     assert_eq!(searches_during_writes(&site, 30).await, 2);
     site.get(SEARCH).await.assert_miss();
+    assert_eq!(searches_during_writes(&site, 10).await, 0);
+    site.get(SEARCH).await.assert_miss();
+    site.get(SEARCH).await.assert_hit();
     assert_eq!(searches_during_writes(&site, 1).await, 1);
     site.get(SEARCH).await.assert_hit();
 }

@@ -81,4 +81,7 @@ async fn a_route_caches_private_pages_for_anonymous_visitors_and_never_replays_t
     site.get("/other?q=a").await.assert_detail("private");
     site.backend.say(&[("cache-control", "private, no-store")]);
     site.get("/open?q=b").await.assert_detail("no-store");
+
+    site.reload("[[routes]]\npath = '/open'").await.assert_status(200);
+    site.get("/open?q=a").await.assert_miss();
 }

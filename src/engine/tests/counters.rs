@@ -46,9 +46,13 @@ fn elasticsearch_counts_primaries_and_sees_each_copy_refresh() {
     let counter = planner("elasticsearch", |_| ()).counter().unwrap();
     let bulk = br#"{"items":[{"index":{"_seq_no":1}},{"update":{"_seq_no":1,"result":"noop"}},{"create":{"status":409}}]}"#;
     assert_eq!(counter.counted(None, bulk), Some(1));
-    let covered =
-        ["/i/_search", "/far%3Ai/_search", "/i,.kibana/_search"].map(|path| counter.covers(path));
+    let covered = ["/i/_search", "/far%3Ai/_search", "/i,.kibana/_search"]
+        .map(|path| counter.covers(path, b""));
     assert_eq!(covered, [true, false, false]);
+    let multi = |index| {
+        counter.covers("/_msearch", format!("{{\"index\":\"{index}\"}}\n{{}}\n").as_bytes())
+    };
+    assert_eq!([multi("i"), multi("far:i")], [true, false]);
 }
 
 #[test]

@@ -149,8 +149,9 @@ impl Watch {
                 Asker { settings, forwarder: &self.forwarder, backend, server }.read().await?;
             self.invalidator.catch_up_with_fleet().await;
             let (own, now) = (least..=self.invalidator.own_writes.at_most(), self.clock.now());
-            let (settle, interval) = (backend.planner().settings().settle(), settings.interval);
-            looks.push(Look { reading, own, now, settle, interval });
+            let (settle, own_is_settling) =
+                (backend.planner().settings().settle(), self.invalidator.is_settling());
+            looks.push(Look { reading, own, now, settle, own_is_settling });
         }
         Ok(looks)
     }

@@ -18,9 +18,10 @@ pub struct Look {
     /// How far our own writes had moved the count: those under way may or may not have.
     pub own: RangeInclusive<u64>,
     pub now: Time,
-    /// How long a write takes to show, and then to be seen by a look.
+    /// How long a write takes to show.
     pub settle: Duration,
-    pub interval: Duration,
+    /// A write of ours will outdate its answers again, after this look.
+    pub own_is_settling: bool,
 }
 
 pub struct Verdict {
@@ -39,9 +40,7 @@ pub struct Tracker {
     suspects: BTreeSet<String>,
     /// What the last look reported, if that may have been before it showed.
     unsettled: BTreeSet<String>,
-    /// Until then, an index that changes with no new write is showing one of ours.
-    own_showing_until: Time,
-    /// Until then, it may as well be showing someone else's.
+    /// Until then, an index that changes with no new write may be showing someone else's.
     outside_showing_until: Time,
 }
 
@@ -59,7 +58,6 @@ impl Tracker {
             level: look.outside().map_or(0, |(least, _)| least),
             unsettled: look.reading.is_busy.then(|| ALL.to_owned()).into_iter().collect(),
             suspects: BTreeSet::new(),
-            own_showing_until: Time::default(),
             // Nothing is known of the writes before the first look.
             outside_showing_until: look.now + look.settle * 2,
             last: look.reading,
@@ -73,9 +71,6 @@ impl Tracker {
             old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name));
         self.suspects.extend(differing.cloned());
         let own_moved = *look.own.end() != *self.last_own.start();
-        if own_moved {
-            self.own_showing_until = look.now + look.settle + look.interval * 2;
-        }
 
         // Below the level, the count has started again or we have credited ourselves too much.
         let bounds = look.outside();
@@ -87,7 +82,8 @@ impl Tracker {
         let is_certain = bounds.is_none_or(|(_, most)| most == self.level);
         let is_ours = bounds.is_some()
             && !is_outside
-            && (self.outside_showing_until..self.own_showing_until).contains(&look.now);
+            && (own_moved || look.own_is_settling)
+            && look.now >= self.outside_showing_until;
 
         let mut moved = BTreeSet::new();
         if !is_ours {
@@ -123,8 +119,13 @@ mod tests {
             indexes: [("i".into(), index)].into(),
             ..Reading::default()
         };
-        let (settle, interval) = (Duration::from_secs(2), Duration::from_secs(1));
-        Look { reading, own, now: Time::from_secs(second), settle, interval }
+        Look {
+            reading,
+            own,
+            now: Time::from_secs(second),
+            settle: Duration::from_secs(2),
+            own_is_settling: false,
+        }
     }
 
     fn moved(tracker: &mut Tracker, look: Look) -> String {
@@ -135,9 +136,12 @@ mod tests {
     fn our_own_writes_and_their_refresh_are_no_change() {
         let mut tracker = Tracker::new(look(0, 50, 0, 0..=0));
         assert_eq!(moved(&mut tracker, look(10, 53, 1, 3..=3)), "");
-        assert_eq!(moved(&mut tracker, look(11, 53, 2, 3..=3)), "");
-        // Long after them, a refresh shows something else.
-        assert_eq!(moved(&mut tracker, look(30, 53, 3, 3..=3)), "i");
+        assert_eq!(
+            moved(&mut tracker, Look { own_is_settling: true, ..look(11, 53, 2, 3..=3) }),
+            ""
+        );
+        // Once they have settled, nothing else would outdate what a late refresh shows.
+        assert_eq!(moved(&mut tracker, look(12, 53, 3, 3..=3)), "i");
     }
 
     #[test]

@@ -8,8 +8,8 @@ use foldhash::HashMap;
 use super::{Item, Order, Removable};
 use crate::cache::Tier;
 use crate::query::Key;
-use crate::replay::outcome::{Score, Served};
-use crate::replay::simulation::{Capacity, Simulated};
+use crate::replay::conditions::Capacity;
+use crate::replay::outcome::{Score, Served, Simulated};
 use crate::replay::trace::Visit;
 use crate::time::Time;
 

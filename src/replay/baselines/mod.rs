@@ -12,8 +12,8 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::outcome::{Score, Served};
-use super::simulation::{Capacity, Conditions, Simulated};
+use super::conditions::{Capacity, Conditions};
+use super::outcome::{Score, Served, Simulated};
 use super::trace::{Trace, Visit};
 use crate::cache::Tier;
 use crate::query::Key;

@@ -10,8 +10,8 @@ use super::{Item, Removable, Shelf};
 use crate::cache::Tier;
 use crate::detector::{self, Change, Detector};
 use crate::query::Key;
-use crate::replay::outcome::{Score, Served};
-use crate::replay::simulation::{Conditions, Simulated};
+use crate::replay::conditions::Conditions;
+use crate::replay::outcome::{Score, Served, Simulated};
 use crate::replay::trace::{Trace, Visit};
 use crate::time::Time;
 

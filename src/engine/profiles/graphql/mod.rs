@@ -7,9 +7,9 @@ use serde_json::Value;
 
 pub use inspector::Inspector;
 
-use super::call::{Body, Call, looks_like_json};
-use super::{Class, Engine, Facts, Kind, Profile, Settings, bypass_if, read_answer};
-use crate::query::{is_secret_name, json};
+use crate::engine::call::{Body, Call, looks_like_json};
+use crate::engine::{Class, Engine, Facts, Kind, Profile, Settings, bypass_if, read_answer};
+use crate::query::is_secret_name;
 use crate::reason::Reason;
 
 pub struct Graphql;
@@ -46,14 +46,7 @@ impl Engine for Graphql {
         }
     }
 
-    fn inspect(&self, call: &Call, _body: &Body) -> Result<Facts, Reason> {
-        // A target is saved and shown, and we can't pick a credential out of this part of it.
-        let holds_secret = |text: &str| {
-            json::parse(text, 32)
-                .is_none_or(|own| own.any_member(&mut |name, _| is_secret_name(name)))
-        };
-        let mut variables = call.params.values("variables").filter(|text| !text.is_empty());
-        bypass_if([(variables.any(|text| holds_secret(&text)), Reason::RequestBody)])?;
+    fn inspect(&self, _call: &Call, _body: &Body) -> Result<Facts, Reason> {
         Ok(Facts { hides_text: true, ..Facts::default() })
     }
 
@@ -63,12 +56,14 @@ impl Engine for Graphql {
             |own: &Value| has_errors(own) || own["data"].is_null() || own["hasNext"] == true;
         bypass_if([(results(&answer).iter().any(is_partial), Reason::Partial)])
     }
+}
 
-    /// A result without `data` is from a request that was never executed.
-    fn has_refused(&self, answer: &[u8]) -> bool {
-        let is_refusal = |own: &Value| own.get("errors").is_some() && own.get("data").is_none();
-        read_answer::<Value>(answer).is_ok_and(|own| results(&own).iter().all(is_refusal))
-    }
+/// Whether any operation was executed, which a result without `data` never was. `None` if the
+/// answer is not GraphQL's.
+pub fn has_run(answer: &[u8]) -> Option<bool> {
+    let answer: Value = read_answer(answer).ok()?;
+    let has = |name| results(&answer).iter().any(|own| own.get(name).is_some());
+    has("errors").then(|| has("data"))
 }
 
 /// Whether a backend that was not declared as GraphQL has answered as one does when it fails.

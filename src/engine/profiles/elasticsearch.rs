@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::call::{Body, Call, Format, names_in};
-use super::{
+use crate::engine::call::{Body, Call, Format, names_in};
+use crate::engine::{
     Class, Counter, Documents, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
     counter, documents, read_answer,
 };

@@ -10,11 +10,13 @@ use ring::digest::{SHA256, digest};
 
 use super::document::{Document, Effect};
 use crate::engine::Kind;
-use crate::engine::call::{Body, Call, looks_like_json};
+use crate::engine::call::{Body, Call, Format, looks_like_json};
+use crate::query::is_secret_name;
 use crate::query::json::{self, Json};
 use crate::reason::Reason;
 use crate::recent::{Recent, recent};
 
+const DEEPEST: usize = 128;
 const PERSISTED_KEPT: u64 = 10_000;
 /// Bounds the memory of one that is kept.
 const MOST_OPERATIONS: usize = 32;
@@ -34,6 +36,9 @@ struct Operation<'a> {
     names: Vec<Cow<'a, str>>,
     hashes: Vec<String>,
     has_id: bool,
+    has_variables: bool,
+    /// Its variables are JSON in a string, from which we can't pick a credential out.
+    hides_secret: bool,
 }
 
 impl<'a> Operation<'a> {
@@ -41,9 +46,19 @@ impl<'a> Operation<'a> {
         match name {
             "query" => self.texts.push(value),
             "operationName" => self.names.push(value),
+            "variables" => {
+                let names_secret = |own: Json| own.any_member(&mut |name, _| is_secret_name(name));
+                self.hides_secret |=
+                    !value.is_empty() && json::parse(&value, 32).is_none_or(names_secret);
+                self.has_variables = true;
+            }
             "extensions" => json::parse(&value, 8).iter().for_each(|own| self.add_extensions(own)),
             _ => self.has_id |= IDS.contains(&name),
         }
+    }
+
+    fn says_anything(&self) -> bool {
+        !self.texts.is_empty() || !self.names.is_empty() || !self.hashes.is_empty()
     }
 
     fn add_extensions(&mut self, extensions: &Json) {
@@ -62,10 +77,9 @@ impl<'a> Operation<'a> {
                 (name, None) => self.has_id |= IDS.contains(&name) && value.is_set(),
             }
         }
+        self.has_variables |= object.get("variables").is_some();
         // Relay's name for it is too common to go by alone.
-        self.has_id |= object.get("id").is_some()
-            && object.get("variables").is_some()
-            && self.texts.is_empty();
+        self.has_id |= object.get("id").is_some() && self.has_variables && self.texts.is_empty();
     }
 }
 
@@ -80,7 +94,7 @@ impl Inspector {
     }
 
     pub fn expects(&self, call: &Call) -> bool {
-        let is_named = || memchr::memmem::find(call.path.as_bytes(), b"graphql").is_some();
+        let is_named = || call.path.contains("graphql") || call.path.ends_with("/gql");
         self.kind == Kind::Graphql
             || (self.kind != Kind::Engine && is_named() && (!call.is_get() || has_operation(call)))
     }
@@ -93,6 +107,14 @@ impl Inspector {
         let is_expected = self.expects(call);
         let mut common = Operation::default();
         body.with_params(call).for_each(|(name, value)| common.add_param(name, value));
+        // A server may read it as JSON whatever its declared type.
+        let undeclared = match body {
+            Body::Raw(bytes) if self.kind != Kind::Engine && looks_like_json(bytes) => {
+                Some(Body::parse(bytes, Format::Json, DEEPEST))
+            }
+            _ => None,
+        };
+        let body = undeclared.as_ref().unwrap_or(body);
         let objects = body.values().iter().flat_map(|own| {
             if let Json::Array(items) = own { &items[..] } else { std::slice::from_ref(own) }
         });
@@ -102,6 +124,16 @@ impl Inspector {
             operation
         };
         let effects: Option<Vec<_>> = match body {
+            // What the target says would be parsed again for each item, and no client sends both.
+            Body::Json(_) if objects.clone().nth(1).is_some() && common.says_anything() => {
+                let own = objects.map(|object| {
+                    let mut operation = Operation::default();
+                    operation.add_object(object);
+                    self.effect(&operation, false)
+                });
+                let all: Option<Vec<_>> = own.chain([self.effect(&common, false)]).collect();
+                all.filter(|_| !is_expected)
+            }
             Body::Json(_) => {
                 objects.map(|object| self.effect(&with_object(object), is_expected)).collect()
             }
@@ -119,6 +151,7 @@ impl Inspector {
         };
         match effects.map(|effects| effects.into_iter().max()) {
             Some(Some(Effect::Query) | None) => Ok(()),
+            Some(Some(Effect::HoldsSecret)) => Err(Reason::RequestBody),
             Some(Some(Effect::Stream)) => Err(Reason::Stream),
             // The protocol allows no mutation by GET, so one that we can't read changes nothing.
             None if call.is_get() => Err(Reason::UnknownOperation),
@@ -128,20 +161,27 @@ impl Inspector {
 
     /// `None` if it may be anything.
     fn effect(&self, operation: &Operation, is_expected: bool) -> Option<Effect> {
-        let Operation { texts, names, hashes, has_id } = operation;
+        let Operation { texts, names, hashes, has_id, has_variables, hides_secret } = operation;
         let name = if let [name] = &names[..] { Some(&**name) } else { None };
         let may_be_graphql = is_expected || self.kind != Kind::Engine;
-        let is_persisted = !hashes.is_empty() || (*has_id && (is_expected || !names.is_empty()));
+        let is_persisted =
+            !hashes.is_empty() || (*has_id && (is_expected || *has_variables || !names.is_empty()));
         if (is_persisted && *has_id && may_be_graphql)
             || (is_expected && texts.is_empty() && !is_persisted)
         {
             return None;
         }
-        let mut worst = Effect::Query;
+        let has_document = texts.iter().any(|text| text.contains('{'));
+        let mut worst = if *hides_secret && (is_expected || has_document) {
+            Effect::HoldsSecret
+        } else {
+            Effect::Query
+        };
         for text in texts {
             let is_suspect = text.contains('{')
                 && ["mutation", "subscription"].iter().any(|word| text.contains(word));
-            if !is_expected && !is_suspect && hashes.is_empty() {
+            let may_hold_secret = may_be_graphql && text.contains('{') && text.contains('"');
+            if !is_expected && !is_suspect && !may_hold_secret && hashes.is_empty() {
                 continue;
             }
             let Some(document) = Document::parse(text) else {

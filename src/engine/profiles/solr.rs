@@ -6,8 +6,8 @@ use http::header::USER_AGENT;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::call::{Body, Call, Format, as_params, looks_like_json, names_in};
-use super::{
+use crate::engine::call::{Body, Call, Format, as_params, looks_like_json, names_in};
+use crate::engine::{
     Class, Counter, Documents, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
     counter, documents, read_answer,
 };

@@ -5,11 +5,11 @@ use std::sync::LazyLock;
 use http::header::{AUTHORIZATION, COOKIE};
 use http::{HeaderMap, HeaderValue};
 
-use super::call::Call;
 use super::generic::{self, Generic};
-use super::identity::{Identity, Role, Roles};
-use super::rules::Rules;
-use super::{Class, Engine, Kind, Profile, Settings, Touches, Write};
+use crate::engine::call::Call;
+use crate::engine::identity::{Identity, Role, Roles};
+use crate::engine::rules::Rules;
+use crate::engine::{Class, Engine, Kind, Profile, Settings, Touches, Write};
 use crate::query::{Scope, cookies, matches_any};
 use crate::reason::Reason;
 
@@ -36,7 +36,19 @@ const PROFILE: Profile = Profile {
 };
 
 /// Parts of the names of cookies and headers that a visitor has without logging in.
-const ANONYMOUS: [&str; 6] = ["csrf", "xsrf", "consent", "cookielaw", "test_cookie", "testcookie"];
+const ANONYMOUS: [&str; 11] = [
+    "csrf",
+    "xsrf",
+    "captcha",
+    "cf_clearance",
+    "consent",
+    "cookielaw",
+    "test_cookie",
+    "testcookie",
+    "awsalb",
+    "arraffinity",
+    "language",
+];
 
 impl Engine for Website {
     fn profile(&self) -> &'static Profile {
@@ -106,7 +118,8 @@ impl Visitor {
                     }
                 }
                 Role::Credential => {
-                    is_logged_in |= name == AUTHORIZATION || may_be_login(name.as_str())
+                    is_logged_in |= name == AUTHORIZATION
+                        || (login_cookies.is_empty() && may_be_login(name.as_str()))
                 }
                 _ => {}
             }

@@ -1,7 +1,9 @@
 //! What the operations of a GraphQL document do.
 
 use apollo_parser::Parser;
-use apollo_parser::cst::{CstNode, Definition, Directive};
+use apollo_parser::cst::{Argument, CstNode, Definition, Directive, ObjectField, Value};
+
+use crate::query::is_secret_name;
 
 /// Parsing recurses, and must fit a worker's stack.
 const DEEPEST: usize = 100;
@@ -11,6 +13,8 @@ const MOST_TOKENS: usize = 200_000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Effect {
     Query,
+    /// A query that must not be saved or logged, and whose credential we can't check again.
+    HoldsSecret,
     /// A subscription, or an answer that comes in parts.
     Stream,
     Mutation,
@@ -30,12 +34,19 @@ impl Document {
         };
         let comes_in_parts = text.contains('@')
             && document.syntax().descendants().filter_map(Directive::cast).any(is_incremental);
+        let holds_secret = text.contains('"')
+            && document.syntax().descendants().any(|node| {
+                let argument = Argument::cast(node.clone()).map(|own| (own.name(), own.value()));
+                let named = argument.or_else(|| ObjectField::cast(node).map(|own| (own.name(), own.value())));
+                matches!(named, Some((Some(name), Some(Value::StringValue(_)))) if is_secret_name(&name.text()))
+            });
         let operations = document.definitions().filter_map(|definition| {
             let Definition::OperationDefinition(operation) = definition else { return None };
             let effect = match operation.operation_type() {
                 Some(kind) if kind.mutation_token().is_some() => Effect::Mutation,
                 Some(kind) if kind.subscription_token().is_some() => Effect::Stream,
                 _ if comes_in_parts => Effect::Stream,
+                _ if holds_secret => Effect::HoldsSecret,
                 _ => Effect::Query,
             };
             Some((operation.name().map(|name| blake3::hash(name.text().as_bytes())), effect))

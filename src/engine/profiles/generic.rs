@@ -1,7 +1,7 @@
 //! Any site with a `/search?q=`. Routes say the rest.
 
-use super::call::Call;
-use super::{Class, Engine, Kind, Profile, Settings, Touches, Write, bypass_if, graphql};
+use crate::engine::call::Call;
+use crate::engine::{Class, Engine, Kind, Profile, Settings, Touches, Write, bypass_if, graphql};
 use crate::query::{TextMode, is_secret_name};
 use crate::reason::Reason;
 

@@ -3,8 +3,8 @@
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::call::{Body, Call, Format, as_params, names_in};
-use super::{
+use crate::engine::call::{Body, Call, Format, as_params, names_in};
+use crate::engine::{
     Class, Counter, Documents, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
     counter, documents, read_answer,
 };
