@@ -4,8 +4,9 @@ from urllib.parse import quote_plus, urlsplit
 
 from apps.base import USER, Website
 from apps.wagtail_site import Wagtail
+from apps.wordpress import WordPress
 from front import SPELLINGS, Front, content
-from visitor import ORIGIN, Visitor
+from visitor import Visitor
 
 HINT = "--engine website"
 
@@ -34,10 +35,12 @@ def test_an_editors_search_is_not_shared(site: Website, front: Front) -> None:
         assert site.private_text not in proxy.get(target).text
 
 
-def test_the_log_names_the_flag_for_a_redirect_loop(wordpress: Website, front: Front) -> None:
+def test_the_log_names_the_flag_for_a_redirect_loop(wordpress: WordPress, front: Front) -> None:
     proxy = front(wordpress.url)
-    for _ in range(3):
-        assert proxy.get("/").headers["Location"] == f"{ORIGIN}/"
+    visitor = Visitor(proxy.url, host=urlsplit(proxy.url).netloc)
+    with wordpress.moved_to(proxy.url):
+        for _ in range(3):
+            assert visitor.get("/").headers["Location"] == f"{proxy.url}/"
     proxy.wait_for_log(HINT)
 
 

@@ -4,6 +4,7 @@ import getpass
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlencode
 from uuid import uuid4
@@ -12,7 +13,11 @@ from apps.base import HERE, PASSWORD, USER, Edit, Website, execute, php, server,
 from visitor import ORIGIN, Form, Visitor
 
 
+@dataclass
 class WordPress(Website):
+    # The file from which it reads its public address.
+    home: Path
+
     recipe = "wordpress"
     searches = ("/?s={}", "/?rest_route=/wp/v2/search&search={}")
     pages = ("/", "/?p=1", "/?p=999999", "/index.php", "/wp-admin/", "/wp-login.php")
@@ -32,6 +37,14 @@ class WordPress(Website):
         assert "Success!" in answer.text, answer.text
         self.log_in(editor)
         assert self.publishing(editor, self.private_text, "private")().status == 201
+
+    @contextmanager
+    def moved_to(self, address: str) -> Iterator[None]:
+        self.home.write_text(address)
+        try:
+            yield
+        finally:
+            self.home.write_text(ORIGIN)
 
     def log_in(self, editor: Visitor) -> None:
         form = editor.open("/wp-admin/").form("pwd", log=USER, pwd=PASSWORD)
@@ -65,11 +78,12 @@ def start(folder: Path) -> Iterator[WordPress]:
         (root / "wp-includes/js" / name).unlink()
         shutil.copy(unpacked("javascript/underscore") / name, root / "wp-includes/js")
     shutil.copy(HERE / "wp-config.php", root)
+    (folder / "home").write_text(ORIGIN)
     with (
         _database(folder),
         server([*php(folder), "-S", "127.0.0.1:0", "-t", root], folder / "php.log") as url,
     ):
-        site = WordPress(url)
+        site = WordPress(url, folder / "home")
         site.install()
         site.seed()
         yield site

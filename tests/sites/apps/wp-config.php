@@ -8,7 +8,7 @@ define('DB_HOST', 'localhost:' . dirname(__DIR__) . '/db.sock');
 define('DB_CHARSET', 'utf8mb4');
 $table_prefix = 'wp_';
 
-define('WP_HOME', 'http://site.test');
+define('WP_HOME', file_get_contents(dirname(__DIR__) . '/home'));
 define('WP_SITEURL', WP_HOME);
 define('WP_DEFAULT_THEME', 'twentytwentyone');
 
