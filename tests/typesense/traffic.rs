@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use crate::server::{KEY, Request, scoped};
 
-const ALIAS: &str = "rafaga_shop";
+const ALIAS: &str = "rafaga_live";
 const COLLECTIONS: [&str; 2] = ["rafaga_old", "rafaga_new"];
-pub const SEARCH: &str = "/collections/rafaga_shop/documents/search";
+pub const SEARCH: &str = "/collections/rafaga_live/documents/search";
 const DOCUMENTS: usize = 300;
 const TENANTS: [&str; 3] = ["ann", "bob", "cy"];
 const WORDS: [&str; 14] = [
