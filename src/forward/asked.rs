@@ -1,6 +1,7 @@
 //! What a client asked for, kept to compare with the URLs in the answer.
 
 use http::header::{CONTENT_TYPE, HOST, ORIGIN, SET_COOKIE};
+use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri};
 
 use super::FORWARDED_PROTO;
@@ -68,6 +69,12 @@ impl<'a> Url<'a> {
         let end = after.iter().position(|byte| b"/?#".contains(byte)).unwrap_or(after.len());
         let (authority, rest) = after.split_at(end);
         Some(Self { is_tls, authority, rest })
+    }
+
+    /// Whether it has the host of `authority`, whatever the ports.
+    pub fn shares_host(&self, authority: &str) -> bool {
+        let (own, other) = (Authority::try_from(self.authority), Authority::try_from(authority));
+        own.is_ok_and(|own| other.is_ok_and(|other| own.host().eq_ignore_ascii_case(other.host())))
     }
 
     pub fn is_on(&self, authority: &[u8], is_tls: bool) -> bool {

@@ -2,10 +2,11 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use http::header::LOCATION;
+use http::header::{LINK, LOCATION};
 use http::{HeaderValue, Response, StatusCode};
 
 use super::asked::{Asked, Url};
+use crate::upstream::Address;
 
 #[derive(Default)]
 pub struct HostHint {
@@ -14,8 +15,8 @@ pub struct HostHint {
 
 impl HostHint {
     /// For an answer to a request whose `Host` was replaced.
-    pub fn consider<B>(&self, asked: &Asked, answer: &Response<B>) {
-        if let Some(symptom) = symptom(asked, answer)
+    pub fn consider<B>(&self, asked: &Asked, answer: &Response<B>, servers: &[Address]) {
+        if let Some(symptom) = symptom(asked, answer).or_else(|| astray(asked, answer, servers))
             && !self.is_given.swap(true, Relaxed)
         {
             tracing::warn!(
@@ -34,6 +35,25 @@ fn symptom<B>(asked: &Asked, answer: &Response<B>) -> Option<&'static str> {
         asked.would_loop(answer, url.rest).then_some("redirected a request to its own URL")
     } else {
         None
+    }
+}
+
+/// A URL that the backend built from the `Host` that it got, and that no rewriting brings back.
+fn astray<B>(asked: &Asked, answer: &Response<B>, servers: &[Address]) -> Option<&'static str> {
+    let url_in = |name| {
+        let value = answer.headers().get(name)?.as_bytes();
+        let url = value.split(|byte| b"<>;".contains(byte)).find(|part| !part.is_empty())?;
+        Url::parse(url).filter(|url| !asked.is_at(url))
+    };
+    let is_backend = |url: &Url| {
+        servers.iter().any(|server| url.is_on(server.authority().as_bytes(), server.is_tls()))
+    };
+    let is_beside = |url: &Url| servers.iter().any(|server| url.shares_host(server.authority()));
+    if url_in(LINK).is_some_and(|url| is_backend(&url)) {
+        Some("links to its own address")
+    } else {
+        let url = url_in(LOCATION)?;
+        (is_beside(&url) && !is_backend(&url)).then_some("redirected to another port of its host")
     }
 }
 

@@ -114,7 +114,7 @@ impl Forwarder {
         }
         backend.secrets.remove_from(response.headers_mut());
         if !preserve_host {
-            self.host_hint.consider(&asked, &response);
+            self.host_hint.consider(&asked, &response, &backend.upstream().settings().urls);
         }
         redirects::rewrite(&mut response, &asked, backend.upstream());
         Ok(response)

@@ -44,6 +44,22 @@ def test_the_log_names_the_flag_for_a_redirect_loop(wordpress: WordPress, front:
     proxy.wait_for_log(HINT)
 
 
+def test_the_log_names_the_flag_for_a_redirect_astray(wordpress: WordPress, front: Front) -> None:
+    proxy = front(wordpress.url)
+    # WordPress joins the name that it was asked by to the port of its public address.
+    for _ in range(3):
+        assert proxy.get("/").headers["Location"] == "http://127.0.0.1/"
+    proxy.wait_for_log(HINT)
+
+
+def test_the_log_names_the_flag_for_links_to_the_backend(datasette: Website, front: Front) -> None:
+    proxy = front(datasette.url)
+    for _ in range(3):
+        facet = proxy.get(datasette.search("tea")).link(datasette.result_link)
+        assert facet.startswith(datasette.url)
+    proxy.wait_for_log(HINT)
+
+
 def test_the_log_names_the_flag_for_a_failed_origin_check(wagtail: Wagtail, front: Front) -> None:
     proxy = front(wagtail.url)
     answer = wagtail.try_login(Visitor(proxy.url), USER)
