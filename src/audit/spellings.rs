@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use foldhash::HashMap;
 use http::Request;
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING};
+use http::header::ACCEPT_ENCODING;
 use parking_lot::RwLock;
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
@@ -20,7 +20,7 @@ use crate::fetch::{CacheRequest, forms, repeatable};
 use crate::forward::{Backend, Forwarder};
 use crate::headers::IDENTITY;
 use crate::invalidation::Invalidator;
-use crate::query::{Key, gzip};
+use crate::query::Key;
 use crate::recent::{Recent, recent};
 use crate::time::{Clock, Time};
 use crate::upstream::{Body, Held, offload};
@@ -250,7 +250,7 @@ impl Spellings {
     async fn ask(&self, mut request: Request<Bytes>, backend: &Backend) -> Option<Answer> {
         request.headers_mut().insert(ACCEPT_ENCODING, IDENTITY);
         backend.planner().depersonalize(request.headers_mut());
-        let (head, body) = self
+        let (mut head, body) = self
             .forwarder
             .send(backend, request.map(Body::Whole), None, true)
             .await
@@ -258,17 +258,13 @@ impl Spellings {
             .into_parts();
         let (status, limit) = (head.status.as_u16(), backend.limits().answer);
         (!matches!(status, 401 | 403 | 408 | 429 | 500..)).then_some(())?;
-        let Held::Whole(body, _reservation) =
+        let Held::Whole(mut body, _reservation) =
             self.forwarder.read(backend, body, limit).await.ok()?
         else {
             return None;
         };
-        let is_gzip = head.headers.get(CONTENT_ENCODING).is_some_and(|own| own == "gzip");
-        offload(body.len(), move || match is_gzip {
-            true => gzip::decode(&body, limit).ok().map(|plain| Answer::new(status, &plain)),
-            false => Some(Answer::new(status, &body)),
-        })
-        .await?
+        forms::decode(&mut head.headers, &mut body, limit).await.ok()?;
+        offload(body.len(), move || Answer::new(status, &body)).await
     }
 }
 
