@@ -133,8 +133,13 @@ impl Judge<'_> {
         bytes: &mut Bytes,
     ) -> Result<(Reservation, bool), Reason> {
         let request = &*self.fetch.request;
+        let came_encoded = head.headers.contains_key(CONTENT_ENCODING);
         if request.lookup.search {
             forms::decode(&mut head.headers, bytes, request.backend.limits().answer).await?;
+        }
+        // The forwarder has searched only the bytes as they came.
+        if came_encoded && request.backend.secrets.may_be_in(&head.headers, bytes) {
+            return Err(Reason::Private);
         }
         if request.lookup.search && head.status == StatusCode::OK {
             let (backend, bytes) = (request.backend.clone(), bytes.clone());

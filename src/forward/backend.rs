@@ -12,7 +12,7 @@ pub struct Backend {
     planner: Planner,
     upstream: Upstream,
     limits: Limits,
-    pub(super) secrets: Secrets,
+    pub secrets: Secrets,
     /// Whether clients reach the proxy by TLS.
     pub(super) is_behind_tls: bool,
 }

@@ -1,5 +1,6 @@
 //! Finding the credentials of `upstream.headers` in an answer.
 
+use http::header::CONTENT_ENCODING;
 use http::{HeaderMap, HeaderName};
 use memchr::memmem::Finder;
 
@@ -28,6 +29,11 @@ impl Secrets {
 
     pub fn are_in(&self, bytes: &[u8]) -> bool {
         self.0.iter().any(|secret| secret.find(bytes).is_some())
+    }
+
+    /// A body that is still encoded can't be searched, so it may hold any of them.
+    pub fn may_be_in(&self, headers: &HeaderMap, body: &[u8]) -> bool {
+        !self.0.is_empty() && (headers.contains_key(CONTENT_ENCODING) || self.are_in(body))
     }
 
     pub fn remove_from(&self, headers: &mut HeaderMap) {

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::bodies::gzip;
 use crate::support::{Rafaga, Reply, Site, until};
 
 const SECRET: &str = "hush-4711-hush";
@@ -77,6 +78,22 @@ async fn an_answer_that_quotes_the_key_is_not_stored() {
     site.backend.answer(|_| Reply::text("the tea-house").header("x-seen", SECRET));
     assert_eq!(site.get("/s?q=b").await.header("x-seen"), "");
     assert_eq!(site.get("/s?q=b").await.assert_hit().header("x-seen"), "");
+}
+
+#[tokio::test]
+async fn compression_does_not_carry_the_key_into_the_cache() {
+    let site = Site::with(&holding(SECRET)).await;
+    site.backend.answer(|seen| {
+        let quoted = if seen.header("x-quote").is_empty() { "tea" } else { SECRET };
+        Reply::text(gzip(&quoted.repeat(50)))
+            .header("content-encoding", "gzip")
+            .header("cache-control", "max-age=60")
+    });
+    for target in ["/s?q=a", "/s?q=a", "/page", "/page"] {
+        site.get(target).header("x-quote", "1").await.assert_miss().assert_detail("private");
+    }
+    site.get("/s?q=b").await.assert_miss();
+    site.get("/s?q=b").await.assert_hit();
 }
 
 #[tokio::test]
