@@ -61,6 +61,7 @@ pub fn is_per_request(name: &HeaderName) -> bool {
             | "x-correlation-id"
             | "x-amzn-trace-id"
             | "x-trace-id"
+            | "x-search-id"
             | "request-id"
             | "b3"
             | "x-b3-traceid"

@@ -7,7 +7,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use foldhash::HashMap;
 use http::Request;
-use http::header::ACCEPT_ENCODING;
 use parking_lot::RwLock;
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
@@ -18,7 +17,6 @@ use crate::cache::{Cache, Entry, Standing};
 use crate::engine::{Difference, Foldable, Lookup};
 use crate::fetch::{CacheRequest, forms, repeatable};
 use crate::forward::{Backend, Forwarder};
-use crate::headers::IDENTITY;
 use crate::invalidation::Invalidator;
 use crate::query::Key;
 use crate::recent::{Recent, recent};
@@ -248,8 +246,7 @@ impl Spellings {
 
     /// `None` for a failure, which shows nothing.
     async fn ask(&self, mut request: Request<Bytes>, backend: &Backend) -> Option<Answer> {
-        request.headers_mut().insert(ACCEPT_ENCODING, IDENTITY);
-        backend.planner().depersonalize(request.headers_mut());
+        backend.planner().prepare_search(&mut request, false);
         let (mut head, body) = self
             .forwarder
             .send(backend, request.map(Body::Whole), None, true)

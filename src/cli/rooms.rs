@@ -15,7 +15,7 @@ use crate::config::{Config, Prepared};
 use crate::fetch::{self, Credentials, Fetcher, SharedTier};
 use crate::fleet::Fleet;
 use crate::forward::Forwarder;
-use crate::invalidation::{Invalidator, Sweeper, Watch, Writes};
+use crate::invalidation::{Inquiry, Invalidator, Sweeper, Watch, Writes};
 use crate::persist::{self, Saver};
 use crate::proxy::{self, Proxy};
 use crate::refresh::{self, HotSet, Preloader, Refresher};
@@ -35,6 +35,7 @@ pub struct Rooms {
     hot_set: Option<HotSet>,
     spellings: Arc<Spellings>,
     fetcher: Arc<Fetcher>,
+    inquiry: Arc<Inquiry>,
     pub sweeper: Arc<Sweeper>,
     pub watch: Arc<Watch>,
     pub invalidator: Arc<Invalidator>,
@@ -72,9 +73,12 @@ impl Rooms {
             clock.clone(),
         ));
         let sweeper = Arc::new(Sweeper::new(cache.clone(), invalidator.clone(), clock.clone()));
+        let inquiry = Arc::new(Inquiry::new(forwarder.clone(), invalidator.clone(), clock.clone()));
+        inquiry.configure(&config.watch);
         let writes = Writes::new(
             invalidator.clone(),
             forwarder.clone(),
+            inquiry.clone(),
             telemetry.clone(),
             clock.clone(),
             background.clone(),
@@ -96,6 +100,7 @@ impl Rooms {
             forwarder: forwarder.clone(),
             invalidator: invalidator.clone(),
             credentials: credentials.clone(),
+            inquiry: inquiry.clone(),
             shared_tier: shared_tier.clone(),
             telemetry: telemetry.clone(),
             resident: resident.clone(),
@@ -187,6 +192,7 @@ impl Rooms {
             hot_set,
             spellings,
             fetcher,
+            inquiry,
             sweeper,
             watch,
             cache,
@@ -220,6 +226,7 @@ impl Rooms {
             self.spellings.forget();
             self.sweeper.purge_this_node().await;
         }
+        self.inquiry.configure(&config.watch);
         self.watch.configure(config.watch.clone());
         if lifetimes != self.fetcher.lifetimes() {
             self.sweeper.shorten(lifetimes, self.fetcher.lifetimes()).await;

@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use crate::cache::{DynamicSettings, Sparing, StaticSettings};
 use crate::engine::{
-    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route, WriteAction,
-    WriteSettings,
+    ClockSettings, CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route,
+    WriteAction, WriteSettings,
 };
 use crate::freshness::{HttpSettings, StaleSettings};
 use crate::invalidation::WatchSettings;
@@ -61,6 +61,7 @@ pub struct Config {
     pub credentials: CredentialSettings,
     pub writes: WriteSettings,
     pub watch: WatchSettings,
+    pub clock: ClockSettings,
     pub meilisearch: MeilisearchSettings,
     pub http: HttpSettings,
     pub limits: Limits,
@@ -138,6 +139,7 @@ impl Default for Config {
             credentials: Default::default(),
             writes: Default::default(),
             watch: Default::default(),
+            clock: Default::default(),
             meilisearch: Default::default(),
             http: Default::default(),
             limits: Default::default(),
@@ -186,6 +188,7 @@ impl Config {
             normalize: self.normalize.clone(),
             credentials: self.credentials.clone(),
             writes: self.writes.clone(),
+            clock: self.clock.clone(),
             meilisearch: self.meilisearch.clone(),
             routes: self.routes.clone(),
             preserve_host: self.upstream.preserve_host,

@@ -20,6 +20,16 @@ const FORWARDING: [&str; 10] = [
     "x-method-override",
 ];
 
+/// What analytics scripts add to any request that a page makes. Their names suggest a session.
+const ANALYTICS_IDS: [&str; 6] = [
+    "x-amplitude-session-id",
+    "x-faro-session-id",
+    "x-ms-client-session-id",
+    "x-openreplay-sessiontoken",
+    "x-posthog-session-id",
+    "x-typesense-user-id",
+];
+
 /// Hashes only: the values stay in the request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Credential {
@@ -68,6 +78,8 @@ impl Roles {
             (FORWARDING.to_vec(), Role::Keyed),
             (vec!["forwarded"], Role::Forwarded),
             (vec!["cookie"], Role::Cookie),
+            (ANALYTICS_IDS.to_vec(), Role::Ignored),
+            (profile.analytics_ids.to_vec(), Role::Ignored),
             (profile.key_headers.to_vec(), Role::Keyed),
             (profile.credential_headers.to_vec(), Role::Credential),
         ];

@@ -3,6 +3,7 @@
 //! Each search engine is one file in `profiles` that implements [`Engine`], and one line in `ENGINES`. The
 //! [`Planner`] does the rest for all of them: routes, folding, credentials and the key.
 
+mod answers;
 mod basis;
 mod call;
 mod counter;
@@ -10,6 +11,7 @@ mod documents;
 mod echo;
 mod expiry;
 mod identity;
+mod index_settings;
 mod memo;
 mod normal;
 mod path;
@@ -26,23 +28,27 @@ mod wording;
 
 use std::time::Duration;
 
+pub use answers::Wanted;
 pub use counter::{Counter, Reading};
 pub use documents::{Batch, Documents, Read};
 pub use echo::{Echo, respell};
 pub use identity::Credential;
+pub use index_settings::IndexSettings;
 pub use normal::Description;
 pub use plan::{Head, Lookup, Payload, Plan};
 pub use planner::Planner;
 pub use route::Route;
 pub use settings::{
-    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Settings, WriteAction,
-    WriteSettings,
+    ClockSettings, CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings,
+    Settings, WriteAction, WriteSettings,
 };
 pub use spelling::{Difference, Foldable};
 
 use crate::query::{Scope, TextMode};
 use crate::reason::Reason;
+use answers::{Judging, OptionalHeader};
 use call::{Body, Call, Format};
+use index_settings::Questions;
 use profiles::{elasticsearch, generic, graphql, meilisearch, solr, typesense, website};
 
 const ENGINES: [(&str, &dyn Engine); 8] = [
@@ -79,8 +85,17 @@ trait Engine: Sync {
     }
 
     /// Whether the body of a 200 to a search is complete.
-    fn judge(&self, _answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+    fn judge(&self, _answer: &[u8], _about: &Judging) -> Result<(), Reason> {
         Ok(())
+    }
+
+    fn optional_header(&self) -> Option<&'static dyn OptionalHeader> {
+        None
+    }
+
+    /// How to ask for an index's own settings.
+    fn questions(&self) -> Option<&'static dyn Questions> {
+        None
     }
 
     /// The target that reports on the task which a write's answer names.
@@ -136,6 +151,10 @@ struct Profile {
     /// Those that carry an identity, beyond the ones whose names give them away. A `*` stands for
     /// any run of characters.
     credential_headers: &'static [&'static str],
+    /// Headers and parameters that name a visitor only for the engine's analytics.
+    analytics_ids: &'static [&'static str],
+    /// Parameters that let the engine answer from a cache of its own, which writes don't clear.
+    own_cache_params: &'static [&'static str],
     /// Whether a JSON member of this name carries a credential.
     is_credential_field: fn(&str) -> bool,
     /// The first segment of the paths that name an API key by its value.
@@ -156,6 +175,8 @@ struct Profile {
     open_paths: &'static [&'static str],
     /// How long after its answer a write is taken to be visible.
     settle: Duration,
+    /// How long it may take on an index whose settings are withheld.
+    slow_settle: Duration,
 }
 
 impl Profile {
@@ -171,6 +192,8 @@ impl Profile {
         unordered: &[],
         key_headers: &["content-type"],
         credential_headers: &[],
+        analytics_ids: &[],
+        own_cache_params: &[],
         is_credential_field: |_| false,
         key_folder: None,
         decodes_first: false,
@@ -181,7 +204,14 @@ impl Profile {
         suspects: &[],
         open_paths: &[],
         settle: Duration::ZERO,
+        slow_settle: Duration::ZERO,
     };
+
+    /// Judges text that can't be parsed by the words that it `has`. True if it may read the clock.
+    fn suspect(&self, has: impl Fn(&str) -> bool) -> Result<bool, Reason> {
+        let mut reasons = self.suspects.iter().filter(|(word, _)| has(word)).map(|own| own.1);
+        reasons.try_fold(false, |_, reason| (reason == Reason::Clock).then_some(true).ok_or(reason))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -203,6 +233,7 @@ struct Facts {
     spelling_counts: bool,
     /// Some of its text may be in a part of the body that the profile does not name.
     hides_text: bool,
+    reads_clock: bool,
     /// Anything else that decides how the engine reads the request.
     dialect: &'static str,
 }
@@ -213,8 +244,12 @@ pub struct Write {
     /// How long after its answer, or after its task, the write may still be invisible.
     /// `None` for the engine's usual time.
     pub settles_in: Option<Duration>,
-    /// Its answer may name a task that does the work.
-    pub has_task: bool,
+    /// Its work may go on after its answer.
+    pub task: Option<Task>,
+    /// It may change an index's settings.
+    pub reconfigures: bool,
+    /// Beside what it touches, it may end a credential.
+    pub revokes: bool,
     /// It makes earlier writes to the same indexes visible.
     pub commits: bool,
     /// A 408, 409 or 429 means that it stopped part of the way, not that it was refused.
@@ -224,7 +259,18 @@ pub struct Write {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Task {
+    InAnswer,
+    /// This target reports on whatever is running.
+    At(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Touches {
+    /// Its body shows that it is a read.
+    Nothing,
+    /// It may end a credential, and changes no answer.
+    Credentials,
     /// Its own target, as with any unsafe method (RFC 9111, section 4.4).
     Target,
     Indexes(Vec<String>),
@@ -236,7 +282,9 @@ impl Write {
         Self {
             touches,
             settles_in: None,
-            has_task: false,
+            task: None,
+            reconfigures: false,
+            revokes: false,
             commits: false,
             may_stop_midway: false,
             own_pages: None,

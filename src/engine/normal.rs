@@ -1,5 +1,7 @@
 //! The normalized form of a request, from which come both its key and its description.
 
+use std::collections::BTreeSet;
+
 use http::header::CONTENT_ENCODING;
 use http::{Method, Uri};
 use smallvec::SmallVec;
@@ -16,7 +18,7 @@ use super::wording::Wording;
 use super::{Echo, Facts, are_literal, expiry};
 use crate::query::{Key, KeyBuilder, Params, Scope, Subject, TextMode, cookies};
 use crate::reason::Reason;
-use crate::time::Time;
+use crate::time::{Time, millis};
 
 /// Echoes, indexes or credentials in one request. A fetch keeps each for as long as it lasts.
 const MOST_PARTS: usize = 1024;
@@ -26,6 +28,8 @@ const MOST_PARTS: usize = 1024;
 pub struct Description {
     pub subject: Subject,
     pub echoes: Vec<Echo>,
+    /// Sorted, and each once.
+    pub indexes: Vec<String>,
     /// The canonical body, if it has one.
     pub body: Option<String>,
     pub key_headers: Vec<(String, String)>,
@@ -72,13 +76,19 @@ impl<'a> Normal<'a> {
             Ok(bytes) | Err(bytes) => Body::Raw(bytes),
         };
         let is_unread = matches!(body, Body::Raw([_, ..]));
-        if let Body::Raw(bytes @ [_, ..]) = body {
-            let text = String::from_utf8_lossy(bytes);
-            let suspect = profile.suspects.iter().find(|(word, _)| text.contains(word));
-            suspect.map_or(Ok(()), |&(_, reason)| Err(reason))?;
-        }
+        let suspects_clock = match body {
+            Body::Raw(bytes @ [_, ..]) => {
+                let text = String::from_utf8_lossy(bytes);
+                profile.suspect(|word| text.contains(word))?
+            }
+            _ => false,
+        };
         basis.graphql.inspect(&call, &body)?;
         let mut facts = engine.inspect(&call, &body)?;
+        facts.reads_clock |= suspects_clock;
+        if facts.reads_clock && rules.clock_lifetime.is_zero() {
+            return Err(Reason::Clock);
+        }
         if is_unread {
             // It may name any index.
             facts.indexes.clear();
@@ -197,6 +207,10 @@ impl<'a> Normal<'a> {
         if !self.facts.dialect.is_empty() {
             key.part(b'd', self.facts.dialect.as_bytes());
         }
+        if self.facts.reads_clock {
+            // So that neither a reload nor another node serves it for longer than this allows.
+            key.part(b't', &millis(self.rules.clock_lifetime).to_le_bytes());
+        }
         if self.facts.spelling_counts {
             self.facts.echoes.iter().for_each(|echo| _ = key.part(b'e', echo.text().as_bytes()));
         }
@@ -214,6 +228,7 @@ impl<'a> Normal<'a> {
             search: self.search,
             credential: self.identity.credential(self.call.path, &self.facts.indexes),
             spelling: self.spelling(),
+            reads_clock: self.facts.reads_clock,
             route,
         }
     }
@@ -271,6 +286,7 @@ impl<'a> Normal<'a> {
         Description {
             subject: self.subject(lookup),
             echoes: self.facts.echoes.iter().map(|echo| echo.under(self.rules.folding)).collect(),
+            indexes: Vec::from_iter(BTreeSet::from_iter(self.facts.indexes.iter().cloned())),
             body: match &self.body {
                 Body::Raw(_) => None,
                 Body::Form(form) => Some(form.to_string()),
@@ -291,7 +307,10 @@ impl<'a> Normal<'a> {
             Wording::of(self.rules, &self.call.params, &self.body, &self.texts);
         let target = self.rules.target(self.call.path, &self.call.params);
         let mut scopes = vec![Scope::target(&target)];
-        if are_literal(&self.facts.indexes) {
+        // A scoped key's own parameters may hold a join.
+        let joins =
+            |own| expiry::claims(own).is_some_and(|claims| claims.to_string().contains('$'));
+        if are_literal(&self.facts.indexes) && !self.identity.values().any(joins) {
             scopes.extend(self.facts.indexes.iter().map(|name| Scope::index(name)));
         } else if !self.basis.settings.is_site() {
             scopes.push(Scope::ANY_INDEX);

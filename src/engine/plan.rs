@@ -46,6 +46,7 @@ pub struct Lookup {
     /// A hash of the text that the answer will echo.
     pub spelling: u64,
     pub foldable: Option<Foldable>,
+    pub(super) reads_clock: bool,
     pub(super) route: Option<usize>,
 }
 

@@ -15,8 +15,8 @@ use super::plan::{Head, Lookup, Payload, Plan};
 use super::profiles::graphql;
 use super::profiles::website::{self, Visitor};
 use super::rules::Rules;
-use super::settings::{WriteAction, WriteScope};
-use super::{Class, Counter, Description, Kind, Route, Settings, Touches};
+use super::settings::{WriteAction, WriteScope, WriteSettings};
+use super::{Class, Counter, Description, Kind, Route, Settings, Touches, Write};
 use crate::query::Params;
 use crate::query::gzip::{self, DecodeError};
 use crate::reason::Reason;
@@ -259,10 +259,6 @@ impl Planner {
         payload: Payload,
         is_mutation: bool,
     ) -> Plan {
-        let ignores = self.basis.settings.writes.action == WriteAction::Ignore;
-        if ignores && self.basis.settings.writes.within.is_none() {
-            return Plan::Bypass(Reason::Write);
-        }
         let body = match payload {
             Payload::Whole(body) => self.decode(call.headers, body).ok().flatten(),
             Payload::Streaming(_) => None,
@@ -277,10 +273,17 @@ impl Planner {
         {
             write.touches = Touches::Backend;
         }
-        if ignores && write.touches == Touches::Target {
-            return Plan::Bypass(Reason::Write);
+        let WriteSettings { action, within, .. } = self.basis.settings.writes;
+        let is_ignored =
+            action == WriteAction::Ignore && (within.is_none() || write.touches == Touches::Target);
+        match write.touches {
+            Touches::Nothing => Plan::Bypass(Reason::NotSearch),
+            // Nobody ignores that a credential has ended.
+            Touches::Credentials => Plan::Write(write),
+            _ if is_ignored && write.revokes => Plan::Write(Write::to(Touches::Credentials)),
+            _ if is_ignored => Plan::Bypass(Reason::Write),
+            _ => Plan::Write(write),
         }
-        Plan::Write(write)
     }
 
     /// Whether a write to one index leaves searches of the others as they were.
@@ -335,6 +338,16 @@ impl Planner {
         std::array::from_fn(|tier| own[tier].unwrap_or(tiers[tier]))
     }
 
+    /// For a search that depends on the clock, how long its answer may be reused.
+    pub fn clock_lifetime(&self, lookup: &Lookup) -> Option<Duration> {
+        lookup.reads_clock.then(|| self.rules(lookup.route).clock_lifetime)
+    }
+
+    /// How long after its answer a write shows, by the start of a body that was too large to hold.
+    pub fn settle_by_start(&self, head: Head, start: &[u8]) -> Option<Duration> {
+        self.basis.engine.write(&call(head), Some(start)).settles_in
+    }
+
     /// The engine's change counter; none for a generic backend.
     pub fn counter(&self) -> Option<&'static dyn Counter> {
         self.basis.engine.counter()
@@ -346,10 +359,6 @@ impl Planner {
         lookup.search
             && route.is_none_or(|route| route.lifetimes() == [None; 3])
             && self.counter().is_none_or(|counter| counter.covers(head.uri.path(), body))
-    }
-
-    pub fn judge(&self, answer: &[u8]) -> Result<(), Reason> {
-        self.basis.engine.judge(answer, &self.basis.settings)
     }
 
     /// Whether a write's answer says that none of it was carried out.
@@ -397,7 +406,7 @@ impl Planner {
     }
 
     /// Removes what one client could use to shape an answer that others will get.
-    pub fn depersonalize(&self, headers: &mut HeaderMap) {
+    pub(super) fn depersonalize(&self, headers: &mut HeaderMap) {
         if self.basis.settings.engine.is_website() && self.basis.settings.normalize.ignore_tracking
         {
             website::remove_analytics_cookies(headers);

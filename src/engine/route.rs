@@ -20,6 +20,8 @@ pub struct Route {
     pub bypass: bool,
     pub search: bool,
     pub write: bool,
+    /// It changes nothing, whatever its method.
+    pub read: bool,
     /// It is let through under `search_only`.
     pub allow: bool,
     /// Its searches with no credential are stored despite `private`, `no-cache` or `Set-Cookie`.
@@ -34,6 +36,8 @@ pub struct Route {
     pub burst_refresh: Option<Duration>,
     #[serde(with = "optional_span")]
     pub dynamic_ttl: Option<Duration>,
+    #[serde(with = "optional_span")]
+    pub clock_lifetime: Option<Duration>,
 }
 
 impl Route {
@@ -62,6 +66,8 @@ impl Route {
         };
         match class {
             _ if self.write => Class::Write,
+            Class::Write if self.read => Class::Bypass(Reason::NotSearch),
+            _ if self.read => class,
             // Leaving a path uncached is no reason to miss the writes that go through it.
             Class::Write if self.bypass => Class::Write,
             _ if self.bypass => Class::Bypass(Reason::Route),
@@ -84,9 +90,15 @@ impl Route {
             "path",
             "must be a path such as \"/search\" or \"/api/*\", with no query",
         )?;
-        let kinds = [self.bypass, self.search, self.write].into_iter().filter(|set| *set).count();
-        let second = if self.write { "write" } else { "search" };
-        require(kinds <= 1, second, "a route can be only one of bypass, search and write")?;
+        let kinds = [
+            ("bypass", self.bypass),
+            ("search", self.search),
+            ("write", self.write),
+            ("read", self.read),
+        ];
+        if let Some((second, _)) = kinds.into_iter().filter(|(_, is_set)| *is_set).nth(1) {
+            require(false, second, "a route can be only one of bypass, search, write and read")?;
+        }
         for method in &self.methods {
             let valid = method.parse::<Method>().is_ok();
             require(valid, "methods", format!("{method:?} is not a method"))?;

@@ -1,6 +1,7 @@
 //! Which parameters and fields are text, ignored or secret, and what becomes of each.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use super::{Profile, Route, Settings, path};
 use crate::query::json::JsonPath;
@@ -11,6 +12,7 @@ const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
 /// The settings for one route, merged with the general ones and the engine's.
 pub struct Rules {
     pub folding: Folding,
+    pub clock_lifetime: Duration,
     keeps_spacing: bool,
     keeps_last_space: bool,
     pub text_params: Vec<String>,
@@ -32,9 +34,9 @@ impl Rules {
         let owned =
             |names: &[&str]| names.iter().map(|name| (*name).to_owned()).collect::<Vec<_>>();
         let tracking = |names| if normalize.ignore_tracking { owned(names) } else { Vec::new() };
-        // An engine may refuse a parameter that it does not know, so only sites lose theirs.
+        // An engine may refuse a parameter that it does not know, so only sites lose the usual ones.
         let is_site = settings.is_site();
-        let tracking_params = tracking(if is_site { &TRACKING } else { &[] });
+        let tracking_params = tracking(if is_site { &TRACKING } else { profile.analytics_ids });
         let named =
             [&route.text_params, &normalize.text_params].into_iter().find(|n| !n.is_empty());
         let fields = [owned(profile.text_fields), route.text_fields.clone()].concat();
@@ -44,6 +46,7 @@ impl Rules {
                 strip_accents: normalize.strip_accents,
                 sort_terms: normalize.sort_terms,
             },
+            clock_lifetime: route.clock_lifetime.unwrap_or(settings.clock.lifetime),
             keeps_spacing: settings.keeps_spacing(),
             keeps_last_space: profile.last_space_counts,
             text_params: named.cloned().unwrap_or_else(|| owned(profile.text_params)),

@@ -15,11 +15,13 @@ impl Planner {
     }
 
     fn is_search(&self, head: Head, plan: &Plan) -> bool {
-        use Reason::{Clock, Complex, Cursor, Debug, HiddenFlags, OptOut, Random, Route};
+        use Reason::{Clock, Complex, Cursor, Debug, HiddenFlags, OptOut, Personal, Random, Route};
         match plan {
             Plan::Lookup(lookup) => lookup.search,
             // Any other reason may be that we could not read the request.
-            Plan::Bypass(Clock | Complex | Cursor | Debug | HiddenFlags | OptOut | Random) => true,
+            Plan::Bypass(
+                Clock | Complex | Cursor | Debug | HiddenFlags | OptOut | Personal | Random,
+            ) => true,
             Plan::Bypass(Route) => self.basis.engine.classify(&call(head)) == Class::Search,
             Plan::Bypass(_) | Plan::Write(_) => false,
         }

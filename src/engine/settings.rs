@@ -15,6 +15,7 @@ pub struct Settings {
     pub normalize: NormalizeSettings,
     pub credentials: CredentialSettings,
     pub writes: WriteSettings,
+    pub clock: ClockSettings,
     pub meilisearch: MeilisearchSettings,
     pub routes: Vec<Route>,
     pub preserve_host: bool,
@@ -161,17 +162,20 @@ pub enum WriteScope {
     Index,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct MeilisearchSettings {
+pub struct ClockSettings {
+    /// How long the answer to a search that depends on the clock may be reused.
     #[serde(with = "span")]
-    pub cutoff: Duration,
+    pub lifetime: Duration,
 }
 
-impl Default for MeilisearchSettings {
-    fn default() -> Self {
-        Self { cutoff: Duration::from_millis(1500) }
-    }
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MeilisearchSettings {
+    /// The operator's word for the lowest `searchCutoffMs`.
+    #[serde(with = "optional_span")]
+    pub cutoff: Option<Duration>,
 }
 
 impl Settings {

@@ -9,10 +9,11 @@ use http::{HeaderMap, HeaderName, Method, Request};
 
 use super::request::{Fetch, Sent};
 use crate::cache::{Entry, Forms, Life, PackedHeaders, PackedRequest, Record};
-use crate::engine::Planner;
+use crate::engine::{IndexSettings, Planner};
 use crate::freshness::{Terms, Variant};
 use crate::headers::{self, members};
 use crate::predict::Footprint;
+use crate::query::Scope;
 use crate::time::Time;
 
 pub struct Answer {
@@ -31,6 +32,7 @@ impl Answer {
     pub fn into_entry(
         self,
         fetch: &Fetch,
+        index: &IndexSettings,
         sent: Sent,
         lifetimes: [Duration; 3],
         now: Time,
@@ -39,8 +41,12 @@ impl Answer {
             (&fetch.request.http, &fetch.request.lookup, fetch.request.planner());
         let Self { head, body, terms, variant, spelling, repeats_credential, footprint, .. } = self;
         let (headers, own_headers) = split_headers(head.headers, body.compressible);
+        let mut subject = fetch.about.subject.clone();
+        if index.has_joins || index.is_withheld {
+            subject.scopes = [&[Scope::ANY_INDEX], &*subject.scopes].concat().into();
+        }
         let record = Record {
-            subject: fetch.about.subject.clone(),
+            subject,
             status: head.status,
             reflects_id: own_headers.contains_key(headers::OPAQUE_ID),
             headers,
@@ -49,7 +55,7 @@ impl Answer {
             repeats_credential,
             cost: u32::try_from(sent.instant.elapsed().as_micros()).unwrap_or(u32::MAX),
             request: lookup.search.then(|| repeatable(request, variant.as_ref(), planner)),
-            footprint,
+            footprint: footprint.filter(|_| !index.has_joins),
             watchable: terms.lifetime.is_none()
                 && planner.is_watchable(request.into(), request.body(), lookup),
             variant: variant.map(Box::new),

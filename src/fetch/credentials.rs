@@ -61,7 +61,9 @@ impl Credentials {
             grant.is_some_and(|grant| {
                 holds(&grant)
                     && grant.expires.is_none_or(|end| self.clock.wall() < end)
-                    && !self.invalidator.has_changed(credential.scope, grant.since)
+                    && !self
+                        .invalidator
+                        .has_changed(&[credential.scope, Scope::CREDENTIALS], grant.since)
             })
         })
     }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use http::header::{
-    ACCEPT_ENCODING, CONTENT_ENCODING, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE,
+    CONTENT_ENCODING, CONTENT_LENGTH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE,
 };
 use http::response::Parts;
 use http::{HeaderMap, Method, Request, Response, StatusCode};
@@ -13,12 +13,13 @@ use super::credentials::is_refusal;
 use super::forms;
 use super::request::{CacheRequest, Fetch};
 use crate::cache::Record;
-use crate::engine::respell;
+use crate::engine::{IndexSettings, Wanted, respell};
 use crate::forward::{self, Forwarder};
 use crate::freshness::{
     Exchange, HttpSettings, StaleSettings, Terms, Variant, conditional, supply_date,
 };
-use crate::headers::{IDENTITY, is_event_stream};
+use crate::headers::is_event_stream;
+use crate::invalidation::Inquiry;
 use crate::predict::Footprint;
 use crate::reason::Reason;
 use crate::time::{Clock, Time};
@@ -33,6 +34,7 @@ pub enum Verdict {
 /// The judge of one exchange.
 pub struct Judge<'a> {
     pub fetch: &'a Fetch,
+    pub index: IndexSettings,
     pub sent: Time,
     pub stale: &'a StaleSettings,
     pub http: &'a HttpSettings,
@@ -42,22 +44,96 @@ pub struct Judge<'a> {
 }
 
 impl Judge<'_> {
-    pub async fn exchange(&self) -> Result<Verdict, UpstreamError> {
-        let (fetch, CacheRequest { backend, client, .. }) = (self.fetch, &*self.fetch.request);
-        let response = self.forwarder.send(backend, outgoing(fetch), *client, true).await?;
-        let (mut head, body) = response.into_parts();
-        supply_date(&mut head.headers, self.clock.wall());
-        let is_revalidated = head.status == StatusCode::NOT_MODIFIED && !fetch.keeps_conditions;
-        if is_revalidated && let Some(old) = &fetch.old {
-            return Box::pin(self.judge_revalidated(head, &old.value)).await;
-        }
-        match self.judge_head(&head) {
-            Ok((terms, variant)) => self.judge_body(head, body, terms, variant).await,
-            Err(reason) => {
-                let response = forward::stream(Response::from_parts(head, body), backend);
-                Ok(Verdict::Uncacheable(response, reason))
+    /// A client that wants no header gets none, but we need it to judge the answer.
+    pub async fn exchange(&self, inquiry: &Inquiry) -> Result<Verdict, UpstreamError> {
+        let CacheRequest { http, lookup, backend, .. } = &*self.fetch.request;
+        let wanted = match lookup.search && http.method() != Method::HEAD {
+            true => backend.planner().header_wanted(http.into(), http.body()),
+            false => Wanted::Yes,
+        };
+        match wanted {
+            Wanted::Yes => self.as_asked().await,
+            Wanted::UpTo(handler) if !inquiry.is_headerless(&handler) => {
+                let verdict = Box::pin(self.as_asked()).await?;
+                if !matches!(verdict, Verdict::Uncacheable(_, Reason::HiddenFlags)) {
+                    return Ok(verdict);
+                }
+                inquiry.note_headerless(handler);
+                Ok(Box::pin(self.with_header()).await.unwrap_or(verdict))
             }
+            Wanted::No | Wanted::UpTo(_) => Box::pin(self.with_header()).await,
         }
+    }
+
+    async fn send(&self, demands_header: bool) -> Result<(Parts, Incoming), UpstreamError> {
+        let CacheRequest { backend, client, .. } = &*self.fetch.request;
+        let request = outgoing(self.fetch, demands_header);
+        let (mut head, body) =
+            self.forwarder.send(backend, request, *client, true).await?.into_parts();
+        supply_date(&mut head.headers, self.clock.wall());
+        Ok((head, body))
+    }
+
+    /// The stored answer, if the backend has just said that it still holds.
+    fn revalidated(&self, head: &Parts) -> Option<&Record> {
+        let is_unchanged = head.status == StatusCode::NOT_MODIFIED && !self.fetch.keeps_conditions;
+        self.fetch.old.as_ref().filter(|_| is_unchanged).map(|old| &old.value)
+    }
+
+    async fn read(&self, body: Incoming) -> Result<Held, UpstreamError> {
+        let backend = &self.fetch.request.backend;
+        // Others may be waiting, so a body that drips is held no longer than its head could take.
+        let patience = backend.upstream().settings().timeout;
+        Ok(self.forwarder.read_for(patience, backend, body, backend.limits().answer).await?)
+    }
+
+    async fn as_asked(&self) -> Result<Verdict, UpstreamError> {
+        let (mut head, body) = self.send(false).await?;
+        if let Some(old) = self.revalidated(&head) {
+            return Box::pin(self.judge_revalidated(head, old)).await;
+        }
+        let (terms, variant) = match self.judge_head(&head) {
+            Ok(judged) => judged,
+            Err(reason) => {
+                let response = Response::from_parts(head, body);
+                let response = forward::stream(response, &self.fetch.request.backend);
+                return Ok(Verdict::Uncacheable(response, reason));
+            }
+        };
+        Ok(match self.read(body).await? {
+            Held::Whole(mut bytes, reservation) => {
+                let judged = self.judge_bytes(&mut head, &mut bytes).await;
+                self.conclude(head, (bytes, reservation), judged.map(|()| (terms, variant))).await
+            }
+            Held::Streaming(body, reason) => {
+                Verdict::Uncacheable(Response::from_parts(head, body), reason)
+            }
+        })
+    }
+
+    /// Asks for the header, and takes it out again. An answer that is too large for that, or
+    /// unreadable, is fetched once more as the client asked for it.
+    async fn with_header(&self) -> Result<Verdict, UpstreamError> {
+        let (mut head, body) = self.send(true).await?;
+        if let Some(old) = self.revalidated(&head) {
+            return self.judge_revalidated(head, old).await;
+        }
+        let Held::Whole(mut bytes, reservation) = self.read(body).await? else {
+            return self.as_asked().await;
+        };
+        let whole = self.judge_bytes(&mut head, &mut bytes).await;
+        let (backend, with) = (self.fetch.request.backend.clone(), bytes.clone());
+        match offload(bytes.len(), move || backend.planner().without_header(&with)).await.flatten()
+        {
+            Some(without) => {
+                bytes = without.as_slice().to_vec().into();
+                head.headers.remove(CONTENT_LENGTH);
+            }
+            None if head.status != StatusCode::OK || whole == Err(Reason::HiddenFlags) => {}
+            None => return self.as_asked().await,
+        }
+        let judged = self.judge_head(&head).and_then(|judged| whole.map(|()| judged));
+        Ok(self.conclude(head, (bytes, reservation), judged).await)
     }
 
     fn judge_head(&self, head: &Parts) -> Result<(Terms, Option<Variant>), Reason> {
@@ -82,37 +158,33 @@ impl Judge<'_> {
             wall: self.clock.wall(),
         };
         let terms = exchange.terms(self.stale, self.http)?;
+        let by_clock = self.fetch.request.planner().clock_lifetime(lookup);
+        let terms = by_clock.map_or(terms, |lifetime| terms.at_most(lifetime));
         Ok((terms, Variant::of(request.headers(), &headers, lookup.search)?))
     }
 
-    async fn judge_body(
+    /// Makes the answer of a body that has been `judged`, if there is room to keep it.
+    async fn conclude(
         &self,
-        mut head: Parts,
-        body: Incoming,
-        terms: Terms,
-        variant: Option<Variant>,
-    ) -> Result<Verdict, UpstreamError> {
-        let CacheRequest { lookup, backend, .. } = &*self.fetch.request;
-        // Others may be waiting, so a body that drips is held no longer than its head could take.
-        let patience = backend.upstream().settings().timeout;
-        let held =
-            self.forwarder.read_for(patience, backend, body, backend.limits().answer).await?;
-        let (mut bytes, reservation) = match held {
-            Held::Whole(bytes, reservation) => (bytes, reservation),
-            Held::Streaming(body, reason) => {
-                return Ok(Verdict::Uncacheable(Response::from_parts(head, body), reason));
-            }
-        };
-        let (room, repeats_credential) = match self.judge_bytes(&mut head, &mut bytes).await {
-            Ok(judged) => judged,
+        head: Parts,
+        (bytes, reservation): (Bytes, Reservation),
+        judged: Result<(Terms, Option<Variant>), Reason>,
+    ) -> Verdict {
+        let request = &*self.fetch.request;
+        let admitted = judged.and_then(|judged| {
+            let is_quoted = quotes_credential(request, &head.headers, &bytes)?;
+            Ok((judged, is_quoted, self.resident.reserve(bytes.len()).ok_or(Reason::Busy)?))
+        });
+        let ((terms, variant), repeats_credential, room) = match admitted {
+            Ok(admitted) => admitted,
             Err(reason) => {
                 let response = Response::from_parts(head, Body::Whole(reservation.attach(bytes)));
-                return Ok(Verdict::Uncacheable(response, reason));
+                return Verdict::Uncacheable(response, reason);
             }
         };
         let footprint = self.footprint(&head, &bytes).await;
         let body = forms::first(room.attach(bytes), &head.headers, &terms, self.fetch).await;
-        let (spelling, validated) = (lookup.spelling, false);
+        let (spelling, validated) = (request.lookup.spelling, false);
         let answer = Answer {
             head,
             body,
@@ -123,16 +195,12 @@ impl Judge<'_> {
             repeats_credential,
             footprint,
         };
-        Ok(Verdict::Cacheable(answer, reservation))
+        Verdict::Cacheable(answer, reservation)
     }
 
-    /// Decodes a search's body. Gives the memory to keep it in, and whether it quotes a credential.
-    async fn judge_bytes(
-        &self,
-        head: &mut Parts,
-        bytes: &mut Bytes,
-    ) -> Result<(Reservation, bool), Reason> {
-        let request = &*self.fetch.request;
+    /// Decodes a search's body, and has the engine judge it.
+    async fn judge_bytes(&self, head: &mut Parts, bytes: &mut Bytes) -> Result<(), Reason> {
+        let request = &self.fetch.request;
         let came_encoded = head.headers.contains_key(CONTENT_ENCODING);
         if request.lookup.search {
             forms::decode(&mut head.headers, bytes, request.backend.limits().answer).await?;
@@ -142,12 +210,13 @@ impl Judge<'_> {
             return Err(Reason::Private);
         }
         if request.lookup.search && head.status == StatusCode::OK {
-            let (backend, bytes) = (request.backend.clone(), bytes.clone());
-            let judging = offload(bytes.len(), move || backend.planner().judge(&bytes));
+            let (request, bytes, index) = (request.clone(), bytes.clone(), self.index);
+            let judging = offload(bytes.len(), move || {
+                request.planner().judge((&request.http).into(), request.http.body(), &bytes, &index)
+            });
             judging.await.unwrap_or(Err(Reason::Busy))?;
         }
-        let is_quoted = quotes_credential(request, &head.headers, bytes)?;
-        Ok((self.resident.reserve(bytes.len()).ok_or(Reason::Busy)?, is_quoted))
+        Ok(())
     }
 
     async fn footprint(&self, head: &Parts, bytes: &Bytes) -> Option<Box<Footprint>> {
@@ -217,15 +286,14 @@ fn quotes_credential(
     if is_quoted && credential.shared { Err(Reason::Private) } else { Ok(is_quoted) }
 }
 
-/// The client's own method, target and body. Only headers change, so that the answer suits all.
-fn outgoing(fetch: &Fetch) -> Request<Body> {
+/// The client's own request, changed only so that its answer can be judged and suits all.
+fn outgoing(fetch: &Fetch, demands_header: bool) -> Request<Body> {
     let request = &*fetch.request;
     let mut outgoing = request.http.clone().map(Body::Whole);
-    let headers = outgoing.headers_mut();
     if request.lookup.search {
-        headers.insert(ACCEPT_ENCODING, IDENTITY);
-        request.planner().depersonalize(headers);
+        request.planner().prepare_search(&mut outgoing, demands_header);
     }
+    let headers = outgoing.headers_mut();
     if !fetch.keeps_conditions {
         for name in [IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_RANGE, RANGE] {
             headers.remove(name);

@@ -26,9 +26,10 @@ pub use request::{CacheRequest, Fetch, Fetched};
 pub use shared::{SharedTier, revive};
 
 use crate::cache::{Cache, Entry, Standing};
+use crate::engine::IndexSettings;
 use crate::forward::Forwarder;
 use crate::freshness::{HttpSettings, StaleSettings};
-use crate::invalidation::Invalidator;
+use crate::invalidation::{Inquiry, Invalidator};
 use crate::query::{Key, Subject};
 use crate::reason::Reason;
 use crate::telemetry::Telemetry;
@@ -52,6 +53,7 @@ pub struct Uses {
     pub forwarder: Arc<Forwarder>,
     pub invalidator: Arc<Invalidator>,
     pub credentials: Arc<Credentials>,
+    pub inquiry: Arc<Inquiry>,
     pub shared_tier: Option<Arc<SharedTier>>,
     pub telemetry: Arc<Telemetry>,
     /// For large stored bodies, which slow clients can keep alive after their eviction.
@@ -155,14 +157,17 @@ impl Fetcher {
     }
 
     async fn ask_backend(&self, fetch: &Fetch, sent: Sent) -> Result<Fetched, UpstreamError> {
-        let Uses { forwarder, resident, clock, .. } = &self.uses;
+        let Uses { forwarder, inquiry, resident, clock, .. } = &self.uses;
         let settings = self.settings.load_full();
         let (stale, http) = (&settings.stale, &settings.http);
-        let judge = Judge { fetch, sent: sent.time, stale, http, forwarder, resident, clock };
-        Ok(match judge.exchange().await? {
+        let index = self.index_settings(fetch).await;
+        let judge =
+            Judge { fetch, index, sent: sent.time, stale, http, forwarder, resident, clock };
+        Ok(match judge.exchange(inquiry).await? {
             Verdict::Cacheable(answer, reservation) => {
                 let (validated, now) = (answer.validated, clock.now());
-                let (entry, own_headers) = answer.into_entry(fetch, sent, self.lifetimes(), now);
+                let (entry, own_headers) =
+                    answer.into_entry(fetch, &index, sent, self.lifetimes(), now);
                 let entry = Arc::new(entry);
                 let stored = self.store(&entry, fetch, sent.time, now);
                 Fetched::Cacheable { entry, stored, validated, own_headers, reservation }
@@ -174,6 +179,17 @@ impl Fetcher {
                 Fetched::Uncacheable { response, reason, was_error }
             }
         })
+    }
+
+    async fn index_settings(&self, fetch: &Fetch) -> IndexSettings {
+        let CacheRequest { http, backend, .. } = &*fetch.request;
+        match backend.planner().search_questions(&fetch.about) {
+            Some(none) if none.is_empty() => IndexSettings::default(),
+            Some(targets) => {
+                Box::pin(self.uses.inquiry.settings(targets, http.into(), backend)).await
+            }
+            None => IndexSettings::WITHHELD,
+        }
     }
 
     /// An event between the check and the insert is caught when the entry is read.
@@ -220,7 +236,16 @@ impl Fetcher {
             }
         }
         // These say nothing of the next answer, nor against the last.
-        let is_passing = matches!(reason, Some(Reason::Head | Reason::Busy | Reason::Partial));
+        let is_passing = matches!(
+            reason,
+            Some(
+                Reason::Head
+                    | Reason::Busy
+                    | Reason::Partial
+                    | Reason::KeywordsOnly
+                    | Reason::UnknownCutoff
+            )
+        );
         let is_own_refusal =
             reason == Some(Reason::Refused) && lookup.credential.is_some_and(|c| c.shared);
         let is_excerpt = fetch.keeps_conditions && matches!(status.as_u16(), 206 | 304);

@@ -19,9 +19,11 @@ async fn fetcher() -> (Arc<Fetcher>, TcpListener) {
     let telemetry = Arc::new(Telemetry::new(clock.clone()));
     let invalidator = Arc::new(Invalidator::new(None, None, clock.clone()));
     let backend = loaded.prepare().unwrap().backend;
+    let forwarder = Arc::new(Forwarder::new(backend, memory.clone(), telemetry.clone()));
     let uses = Uses {
+        inquiry: Arc::new(Inquiry::new(forwarder.clone(), invalidator.clone(), clock.clone())),
         cache: Arc::new(Cache::new(&loaded.config.cache(), clock.now())),
-        forwarder: Arc::new(Forwarder::new(backend, memory.clone(), telemetry.clone())),
+        forwarder,
         credentials: Arc::new(Credentials::new(invalidator.clone(), clock.clone())),
         invalidator,
         shared_tier: None,

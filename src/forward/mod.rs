@@ -32,7 +32,7 @@ use host_hint::HostHint;
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 /// An event stream is quiet for as long as nothing happens.
-const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);
+pub const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);
 
 pub struct Forwarder {
     backend: ArcSwap<Backend>,

@@ -138,6 +138,17 @@ impl Exchange<'_> {
 }
 
 impl Terms {
+    /// For an answer that must never be served past `lifetime`, not even as a stale one.
+    pub fn at_most(self, lifetime: Duration) -> Self {
+        Self {
+            lifetime: Some(self.lifetime.map_or(lifetime, |own| own.min(lifetime))),
+            while_revalidate: Duration::ZERO,
+            if_error: Duration::ZERO,
+            strict: true,
+            ..self
+        }
+    }
+
     /// Those of a new answer that says nothing of its own freshness, and covers no error.
     pub fn plain(born: Time, while_revalidate: Duration) -> Self {
         let if_error = Duration::ZERO;

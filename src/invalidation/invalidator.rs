@@ -87,8 +87,8 @@ impl Invalidator {
         self.ledger.touches(since, subject, answer, self.clock.now())
     }
 
-    pub fn has_changed(&self, scope: Scope, since: Stamp) -> bool {
-        self.ledger.has_changed(scope, since)
+    pub fn has_changed(&self, scopes: &[Scope], since: Stamp) -> bool {
+        self.ledger.has_changed(scopes, since)
     }
 
     /// What has ended an entry's life before its time, if anything has.
@@ -212,6 +212,13 @@ impl Invalidator {
             self.announce(event).await;
             detail.counted = None;
         }
+    }
+
+    /// Has every credential checked again. A node that knows no such event takes it for a write.
+    pub(super) async fn revoke(&self) {
+        let detail = Detail { only_revokes: true, ..Detail::default() };
+        let (id, reach) = (self.hold_id("revoke", ""), Reach::Everything);
+        self.announce(Event::Hold { id, reach, at_most: Duration::ZERO, detail }).await;
     }
 
     /// Notes a write that leaves every answer in place, for as long as its lifetime.

@@ -7,7 +7,10 @@
 //! The [`Watch`] finds the writes that go around the proxy. An answer outlives its tier's lifetime
 //! only while its last look found none.
 
+mod asker;
+mod inquiry;
 mod invalidator;
+mod locations;
 mod own_writes;
 mod predictor;
 mod sweep;
@@ -15,6 +18,7 @@ mod tasks;
 mod watch;
 mod writes;
 
+pub use inquiry::Inquiry;
 pub use invalidator::Invalidator;
 pub use sweep::Sweeper;
 pub use watch::{Watch, WatchSettings};

@@ -7,15 +7,13 @@ use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, CONTENT_TYPE, HOST};
-use http::{HeaderMap, HeaderValue, Method, Request};
-use serde_json::Value;
+use http::Request;
 
+use super::asker::Asker;
 use super::invalidator::{Invalidator, Part};
 use crate::cache::Stamp;
-use crate::engine::{Batch, Head, Planner, Read};
+use crate::engine::{Batch, Head, Read};
 use crate::forward::{Backend, Forwarder};
-use crate::headers::IDENTITY;
 use crate::predict::{Before, Marks, Schema};
 use crate::recent::{Recent, recent};
 use crate::time::{Clock, Time};
@@ -27,43 +25,6 @@ const SCHEMAS_KEPT: u64 = 256;
 /// How long a schema is believed, and how long a failure to read one.
 const SCHEMA_TIME: Duration = Duration::from_secs(60);
 const NO_SCHEMA_TIME: Duration = Duration::from_secs(5);
-
-/// A writer's credential, to ask the engine with. It can be neither printed nor saved.
-pub struct Writer {
-    headers: HeaderMap,
-    params: Vec<String>,
-}
-
-impl Writer {
-    pub fn of(head: Head, planner: &Planner) -> Self {
-        let own =
-            head.headers.iter().filter(|(name, _)| planner.is_credential(name) || *name == HOST);
-        Self {
-            headers: own.map(|(name, value)| (name.clone(), value.clone())).collect(),
-            params: planner.credential_params(head).map(Into::into).collect(),
-        }
-    }
-
-    /// A GET, or with a body a POST.
-    pub fn request(&self, target: &str, json: Option<&Value>) -> Option<Request<Body>> {
-        let mut target = target.to_owned();
-        for param in &self.params {
-            target.push(if target.contains('?') { '&' } else { '?' });
-            target += param;
-        }
-        let body = json.map_or_else(Body::empty, |json| Body::Whole(json.to_string().into()));
-        let method = if json.is_some() { Method::POST } else { Method::GET };
-        let mut request = Request::builder().method(method).uri(target).body(body).ok()?;
-        *request.headers_mut() = self.headers.clone();
-        request.headers_mut().insert(ACCEPT_ENCODING, IDENTITY);
-        if json.is_some() {
-            request
-                .headers_mut()
-                .insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        }
-        Some(request)
-    }
-}
 
 pub struct Prediction {
     pub documents: usize,
@@ -94,7 +55,7 @@ impl Predictor {
     pub async fn predict(
         &self,
         write: Request<Bytes>,
-        writer: &Writer,
+        writer: &Asker,
         backend: &Arc<Backend>,
     ) -> Option<Prediction> {
         let schema = self.schema((&write).into(), writer, backend).await?;
@@ -131,7 +92,7 @@ impl Predictor {
         }
     }
 
-    async fn schema(&self, write: Head<'_>, writer: &Writer, backend: &Backend) -> Option<Schema> {
+    async fn schema(&self, write: Head<'_>, writer: &Asker, backend: &Backend) -> Option<Schema> {
         let reader = backend.planner().documents()?;
         let Some(target) = backend.planner().schema_target(write) else {
             return Some(Schema::default());
@@ -157,7 +118,7 @@ impl Predictor {
         &self,
         read: &Read,
         batch: &mut Batch,
-        writer: &Writer,
+        writer: &Asker,
         backend: &Backend,
     ) -> Option<usize> {
         let (status, answer) =

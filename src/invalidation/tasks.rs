@@ -1,4 +1,5 @@
-//! Following an engine's task with the writer's own credential, until the write shows.
+//! Following an engine's task until the write shows, with the writer's credential or else the
+//! operator's.
 //!
 //! A task may end at any moment, so no answer that it touches is stored meanwhile.
 
@@ -10,9 +11,10 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::asker::Asker;
+use super::inquiry::Inquiry;
 use super::invalidator::{Invalidator, Part};
 use super::own_writes::Running;
-use super::predictor::Writer;
 use crate::cache::{Detail, Event};
 use crate::forward::Forwarder;
 use crate::upstream::Held;
@@ -27,8 +29,10 @@ const MOST_TASKS: usize = 128;
 const LARGEST_REPORT: usize = 1 << 20;
 
 pub struct Task {
-    pub writer: Writer,
+    pub writer: Asker,
     pub target: String,
+    /// Before this, a report might not show that the work has begun.
+    pub begun_by: Instant,
     pub parts: Vec<Part>,
     /// How long after the task the write may still be invisible.
     pub settle: Duration,
@@ -41,6 +45,7 @@ pub struct Tasks {
     waiting: Mutex<HashMap<u64, Vec<Arc<Task>>>>,
     invalidator: Arc<Invalidator>,
     forwarder: Arc<Forwarder>,
+    inquiry: Arc<Inquiry>,
     stopping: CancellationToken,
 }
 
@@ -54,9 +59,10 @@ impl Tasks {
     pub fn new(
         invalidator: Arc<Invalidator>,
         forwarder: Arc<Forwarder>,
+        inquiry: Arc<Inquiry>,
         stopping: CancellationToken,
     ) -> Self {
-        Self { waiting: Mutex::default(), invalidator, forwarder, stopping }
+        Self { waiting: Mutex::default(), invalidator, forwarder, inquiry, stopping }
     }
 
     /// True if the list needs a follower. With too many of those, its holds just run out.
@@ -164,19 +170,30 @@ impl Tasks {
             }
             if waiting.is_empty() {
                 followers.remove(&id);
-                if !all_seen {
-                    tracing::warn!(
-                        "the writer's key may not read its task, so nothing is stored for a minute"
-                    );
-                }
                 return;
             }
         }
     }
 
     async fn ask_about(&self, task: &Task) -> Progress {
+        if Instant::now() < task.begun_by {
+            return Progress::Running;
+        }
+        let mut progress = self.ask_as(&task.writer, &task.target).await;
+        if let (Progress::Hidden, Some(operator)) = (&progress, self.inquiry.operator()) {
+            progress = self.ask_as(&operator, &task.target).await;
+        }
+        if matches!(progress, Progress::Hidden) {
+            let cost =
+                "a writer's key may not read its tasks, so each write stops the cache for a minute";
+            self.inquiry.note_refusal(cost);
+        }
+        progress
+    }
+
+    async fn ask_as(&self, asker: &Asker, target: &str) -> Progress {
         let backend = self.forwarder.backend();
-        let Some(request) = task.writer.request(&task.target, None) else {
+        let Some(request) = asker.request(target, None) else {
             return Progress::Hidden;
         };
         let Ok(response) = self.forwarder.send(&backend, request, None, true).await else {

@@ -5,18 +5,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, CONTENT_LOCATION, HOST, LOCATION, UPGRADE};
+use http::header::{ACCEPT_ENCODING, HOST, UPGRADE};
 use http::response::Parts;
-use http::{HeaderMap, Request, Response, Uri};
+use http::{Method, Request, Response};
+use hyper::body::Body as _;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::asker::Asker;
+use super::inquiry::Inquiry;
 use super::invalidator::{Invalidator, Part};
+use super::locations::locations;
 use super::own_writes::Running;
-use super::predictor::{Prediction, Predictor, Writer};
+use super::predictor::{Prediction, Predictor};
 use super::tasks::{self, Task, Tasks};
 use crate::cache::{Detail, Event, Reach, Stamp};
-use crate::engine::{Touches, Write, WriteAction};
+use crate::engine::{self, Touches, Write, WriteAction};
 use crate::forward::{self, Backend, Forwarder};
 use crate::headers::{IDENTITY, comes_in_parts};
 use crate::query::Scope;
@@ -27,6 +32,8 @@ use crate::upstream::{Body, Held, Retried, UpstreamError};
 
 /// A write whose answer broke off may still be running, so nothing is stored for at least this long.
 const UNANSWERED_SETTLE: Duration = Duration::from_secs(5);
+/// Work that has no id of its own is taken to have begun by then.
+const START_TIME: Duration = Duration::from_secs(1);
 const MOST_INDEXES: usize = 16;
 
 /// Runs its closure when it is dropped.
@@ -42,17 +49,20 @@ impl<F: FnOnce()> Drop for Afterwards<F> {
 struct Pending {
     write: Write,
     parts: Vec<Part>,
-    writer: Writer,
+    writer: Asker,
     /// Its body, if that was read whole.
     body: Option<Bytes>,
     prediction: Option<Prediction>,
     running: Option<Running>,
+    /// The index's settings, or the start of a long body, may say that it can show this late.
+    latest: Duration,
     began: Stamp,
 }
 
 pub struct Writes {
     invalidator: Arc<Invalidator>,
     forwarder: Arc<Forwarder>,
+    inquiry: Arc<Inquiry>,
     tasks: Arc<Tasks>,
     predictor: Predictor,
     telemetry: Arc<Telemetry>,
@@ -63,14 +73,16 @@ impl Writes {
     pub fn new(
         invalidator: Arc<Invalidator>,
         forwarder: Arc<Forwarder>,
+        inquiry: Arc<Inquiry>,
         telemetry: Arc<Telemetry>,
         clock: Clock,
         background: TaskTracker,
         stopping: CancellationToken,
     ) -> Self {
-        let tasks = Arc::new(Tasks::new(invalidator.clone(), forwarder.clone(), stopping));
+        let tasks =
+            Arc::new(Tasks::new(invalidator.clone(), forwarder.clone(), inquiry.clone(), stopping));
         let predictor = Predictor::new(forwarder.clone(), invalidator.clone(), clock);
-        Self { invalidator, forwarder, tasks, predictor, telemetry, background }
+        Self { invalidator, forwarder, inquiry, tasks, predictor, telemetry, background }
     }
 
     /// The write runs in the background: if its client leaves, the backend may still apply it.
@@ -84,11 +96,28 @@ impl Writes {
         request.headers_mut().remove(UPGRADE);
         let writes = self.clone();
         let writing = self.background.spawn(async move {
-            if write.touches == Touches::Target {
-                writes.write_target(request, write.own_pages, &backend, client).await
-            } else {
-                writes.write_engine(request, write, &backend, client).await
+            let revokes = write.revokes || write.touches == Touches::Credentials;
+            let answer = match write.touches {
+                Touches::Nothing | Touches::Credentials => {
+                    let answer =
+                        writes.forwarder.send(&backend, request, Some(client), false).await;
+                    answer.map(|response| forward::stream(response, &backend))
+                }
+                Touches::Target => {
+                    writes.write_target(request, write.own_pages, &backend, client).await
+                }
+                Touches::Indexes(_) | Touches::Backend => {
+                    writes.clone().write_engine(request, write, &backend, client).await
+                }
+            };
+            let may_have_run = match &answer {
+                Ok(response) => !response.status().is_client_error(),
+                Err(error) => error.may_have_arrived(),
+            };
+            if revokes && may_have_run {
+                writes.invalidator.revoke().await;
             }
+            answer
         });
         writing
             .await
@@ -141,8 +170,14 @@ impl Writes {
         backend: &Arc<Backend>,
         client: IpAddr,
     ) -> Result<Response<Body>, UpstreamError> {
-        let pending = self.prepare(&mut request, bounded(write), backend).await;
-        let (head, held) = match self.exchange(request, backend, client).await {
+        let mut pending = self.prepare(&mut request, bounded(write), backend).await;
+        let start = request.body_mut().copy_start().map(|start| (head_of(&request), start));
+        let answer = self.exchange(request, backend, client).await;
+        if let Some((head, start)) = start {
+            let stated = backend.planner().settle_by_start((&head).into(), &start.lock());
+            pending.latest = pending.latest.max(stated.unwrap_or_default());
+        }
+        let (head, held) = match answer {
             Ok(answer) => answer,
             Err(error) if error.may_have_arrived() => {
                 // One that has timed out is slow, and as hidden as a task that can't be followed.
@@ -164,7 +199,8 @@ impl Writes {
         if backend.planner().has_refused(head.status, answer.as_deref()) && !may_have_begun {
             return Ok(Response::from_parts(head, body));
         }
-        let (parts, settle) = (pending.parts.clone(), settle_time(&pending.write, backend));
+        let parts = pending.parts.clone();
+        let settle = settle_time(&pending.write, backend).max(pending.latest);
         // A website answers an edit with a redirect.
         if head.status.is_success()
             || (head.status.is_redirection() && backend.planner().settings().is_site())
@@ -197,36 +233,54 @@ impl Writes {
         backend: &Arc<Backend>,
     ) -> Pending {
         let planner = backend.planner();
-        let writer = Writer::of((&*request).into(), planner);
+        let writer = Asker::of((&*request).into(), planner);
         let body = if let Body::Whole(bytes) = request.body() { Some(bytes.clone()) } else { None };
-        let prediction = match body.clone().filter(|_| planner.documents().is_some()) {
-            Some(body) => {
-                let mut copy = Request::new(body);
-                (*copy.method_mut(), *copy.uri_mut()) =
-                    (request.method().clone(), request.uri().clone());
-                *copy.headers_mut() = request.headers().clone();
-                Box::pin(self.predictor.predict(copy, &writer, backend)).await
-            }
-            None => None,
-        };
+        let head = head_of(request);
+        let questions = planner.write_questions((&head).into(), &write);
+        let index = self.inquiry.settings(questions, (&head).into(), backend).await;
+        let prediction =
+            match body.clone().filter(|_| planner.documents().is_some() && !index.has_joins) {
+                Some(body) => {
+                    Box::pin(self.predictor.predict(head.map(|()| body), &writer, backend)).await
+                }
+                None => None,
+            };
         let running =
             self.invalidator.own_writes.begin(prediction.as_ref().map_or(1, |own| own.documents));
-        if write.has_task || running.is_some() {
+        if write.task.is_some() || running.is_some() {
             // We read the answer, for the task that it names or for what it wrote.
             request.headers_mut().insert(ACCEPT_ENCODING, IDENTITY);
         }
-        let parts = parts(&write.touches, planner.indexes_are_independent());
-        Pending { write, parts, writer, body, prediction, running, began: self.invalidator.stamp() }
+        let may_spread =
+            index.has_joins || (index.is_withheld && request.method() == Method::DELETE);
+        let parts = parts(&write.touches, planner.indexes_are_independent() && !may_spread);
+        let latest = planner.latest_settle(&index);
+        Pending {
+            write,
+            parts,
+            writer,
+            body,
+            prediction,
+            running,
+            latest,
+            began: self.invalidator.stamp(),
+        }
     }
 
     async fn exchange(
         &self,
-        request: Request<Body>,
+        mut request: Request<Body>,
         backend: &Backend,
         client: IpAddr,
     ) -> Result<(Parts, Held), UpstreamError> {
+        let sending = Arc::new(());
+        if request.body().size_hint().exact().is_none() {
+            request.body_mut().guard(sending.clone());
+        }
+        let is_sending = || Arc::strong_count(&sending) > 1;
         let response = self.forwarder.send(backend, request, Some(client), false).await?;
-        if comes_in_parts(response.headers()) {
+        // An engine that answers while it is still being sent to may be what the client waits for.
+        if comes_in_parts(response.headers()) || (is_sending() && response.status().is_success()) {
             let (head, body) = forward::stream(response, backend).into_parts();
             return Ok((head, Held::Streaming(body, Reason::Stream)));
         }
@@ -240,12 +294,14 @@ impl Writes {
         let settle = settle_time(&pending.write, backend).max(usual).max(least);
         self.telemetry.counters().add(Count::Writes, 1);
         self.predictor.forget_schemas();
-        self.invalidator.invalidate(&pending.parts, settle, unread(backend)).await;
+        let detail = Detail { reconfigures: pending.write.reconfigures, ..unread(backend) };
+        self.invalidator.invalidate(&pending.parts, settle, detail.clone()).await;
+        self.invalidate_again(&pending.parts, settle, pending.latest, detail).await;
     }
 
     /// There is no `answer` if it was too large to read.
     async fn succeeded(&self, pending: Pending, answer: Option<Bytes>, backend: &Backend) {
-        let Pending { write, parts, writer, body, prediction, running, began } = pending;
+        let Pending { write, parts, writer, body, prediction, running, latest, began } = pending;
         let (planner, counters) = (backend.planner(), self.telemetry.counters());
         let marks =
             prediction.filter(|_| answer.is_some()).map(|own| self.predictor.confirm(own, &parts));
@@ -263,23 +319,51 @@ impl Writes {
             // A refresh shows the earlier writes of its shards too.
             commits: write.settles_in == Some(Duration::ZERO) && marks.is_some(),
             marks,
+            reconfigures: write.reconfigures,
             counted: counter.and_then(|(counter, answer)| counter.counted(body.as_deref(), answer)),
             ..unread(backend)
         };
         let settle = settle_time(&write, backend);
-        match answer.filter(|_| write.has_task).and_then(|answer| planner.task(&answer)) {
-            Some(target) => {
-                let parts = parts.clone();
-                self.tasks
-                    .follow(Task { writer, target, parts, settle, detail, _running: running })
-                    .await;
+        let task = match write.task {
+            Some(engine::Task::InAnswer) => {
+                answer.and_then(|answer| planner.task(&answer)).map(|own| (own, Instant::now()))
             }
-            None => self.invalidator.invalidate(&parts, settle, detail).await,
+            Some(engine::Task::At(target)) => Some((target, Instant::now() + START_TIME)),
+            None => None,
+        };
+        if let Some((target, begun_by)) = task {
+            let (parts, settle) = (parts.clone(), settle.max(latest));
+            let task = Task { writer, target, begun_by, parts, settle, detail, _running: running };
+            self.tasks.follow(task).await;
+        } else {
+            self.invalidator.invalidate(&parts, settle, detail.clone()).await;
+            self.invalidate_again(&parts, settle, latest, detail).await;
         }
         if write.commits {
             self.invalidator.commit(&parts, began).await;
         }
     }
+
+    /// For a write that is due after `settle`, but may show as late as `latest`.
+    async fn invalidate_again(
+        &self,
+        parts: &[Part],
+        settle: Duration,
+        latest: Duration,
+        detail: Detail,
+    ) {
+        if latest > settle {
+            let detail = Detail { timed: true, commits: false, counted: None, ..detail };
+            self.invalidator.invalidate(parts, latest, detail).await;
+        }
+    }
+}
+
+fn head_of<B>(request: &Request<B>) -> Request<()> {
+    let mut head = Request::new(());
+    (*head.method_mut(), *head.uri_mut()) = (request.method().clone(), request.uri().clone());
+    *head.headers_mut() = request.headers().clone();
+    head
 }
 
 fn settle_time(write: &Write, backend: &Backend) -> Duration {
@@ -314,40 +398,4 @@ fn parts(touches: &Touches, independent: bool) -> Vec<Part> {
         }
         _ => vec![Part { name: "*".into(), reach: Reach::Everything }],
     }
-}
-
-/// The targets on this site that `Location` and `Content-Location` name.
-fn locations(
-    answer: &HeaderMap,
-    base: &Uri,
-    host: Option<&http::HeaderValue>,
-    backend: &Backend,
-) -> Vec<String> {
-    let resolve = |location: &str| {
-        let location = location.split('#').next()?;
-        // Forwarding writes `/./` where a path would otherwise read as a host.
-        let location =
-            location.strip_prefix("/.").filter(|path| path.starts_with('/')).unwrap_or(location);
-        if location.starts_with('/') || !location.contains("://") {
-            let folder = base.path().rsplit_once('/').filter(|_| !location.starts_with('/'));
-            return Some(folder.map_or_else(
-                || location.to_owned(),
-                |(folder, _)| format!("{folder}/{location}"),
-            ));
-        }
-        let uri = location.parse::<Uri>().ok()?;
-        let is_ours = host
-            .is_some_and(|host| uri.authority().is_some_and(|own| host == own.as_str()))
-            || backend
-                .upstream()
-                .settings()
-                .url_names()
-                .iter()
-                .any(|url| location.starts_with(url));
-        uri.path_and_query().filter(|_| is_ours).map(ToString::to_string)
-    };
-    [LOCATION, CONTENT_LOCATION]
-        .iter()
-        .filter_map(|name| resolve(answer.get(name)?.to_str().ok()?))
-        .collect()
 }

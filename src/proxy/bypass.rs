@@ -74,7 +74,11 @@ impl Bypass {
             });
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("upgrade"));
         }
-        Reply { response: forward::stream(response, backend), status }
+        let mut response = forward::stream(response, backend);
+        if reason == Reason::Stream {
+            response.body_mut().allow_silence(forward::EVENT_STREAM_SILENCE);
+        }
+        Reply { response, status }
     }
 }
 

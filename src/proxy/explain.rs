@@ -62,6 +62,13 @@ impl Explanation {
 
     pub fn of_write(write: Write, planner: &Planner) -> Self {
         let (reason, what) = match write.touches {
+            Touches::Nothing => return Self::of_bypass(Reason::NotSearch),
+            Touches::Credentials => {
+                let explanation =
+                    "it is forwarded, and unless it is refused every credential is checked again"
+                        .into();
+                return Self { plan: "write", explanation, ..Self::of_bypass(Reason::Write) };
+            }
             Touches::Target => (Reason::Method, "its own target".to_owned()),
             Touches::Indexes(names) if planner.indexes_are_independent() => {
                 (Reason::Write, format!("searches of {}", names.join(", ")))

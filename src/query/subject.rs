@@ -22,6 +22,9 @@ impl Scope {
     pub const FOLDED_SPACING: Self = Self(3);
     /// Marks an answer whose key holds a spelling that could have been folded.
     pub const OWN_SPELLING: Self = Self(4);
+    /// No answer has these. They stand for the validity of credentials, and for indexes' settings.
+    pub const CREDENTIALS: Self = Self(5);
+    pub const INDEX_SETTINGS: Self = Self(6);
 
     pub fn index(name: &str) -> Self {
         Self(Key::of(&[b"index", name.as_bytes()]).short())

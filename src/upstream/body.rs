@@ -15,6 +15,9 @@ use super::error::root_cause;
 use super::{Buffers, Reservation};
 use crate::reason::Reason;
 
+/// How much of its start a stream copies when asked to.
+const COPIED: usize = 16 << 10;
+
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
     #[error("the body stalled")]
@@ -36,6 +39,7 @@ pub struct Stream {
     timer: Option<Pin<Box<Sleep>>>,
     last_moved: Option<Arc<Mutex<Instant>>>,
     guards: Vec<Box<dyn Send + Sync>>,
+    copy: Option<Arc<Mutex<Vec<u8>>>>,
 }
 
 /// The outcome of trying to hold a body whole.
@@ -64,7 +68,15 @@ impl Body {
             return Self::Whole(start);
         }
         let guards = Vec::new();
-        Self::Stream(Box::new(Stream { start, rest, stall, timer: None, last_moved: None, guards }))
+        Self::Stream(Box::new(Stream {
+            start,
+            rest,
+            stall,
+            timer: None,
+            last_moved: None,
+            guards,
+            copy: None,
+        }))
     }
 
     /// Reads `body` whole, unless it passes `limit` (which gives `too_large`) or `buffers` run out.
@@ -128,6 +140,19 @@ impl Body {
         }
     }
 
+    /// The first bytes of a stream, filled in as they pass.
+    pub fn copy_start(&mut self) -> Option<Arc<Mutex<Vec<u8>>>> {
+        let Self::Stream(stream) = self else { return None };
+        Some(stream.copy.insert(Arc::default()).clone())
+    }
+
+    /// Lets a stream be silent for this long.
+    pub fn allow_silence(&mut self, stall: Duration) {
+        if let Self::Stream(stream) = self {
+            stream.stall = stall;
+        }
+    }
+
     /// The time at which a stream last gave data, kept up to date.
     pub(super) fn watch(&mut self) -> Option<Arc<Mutex<Instant>>> {
         let Self::Stream(stream) = self else { return None };
@@ -167,7 +192,14 @@ impl hyper::body::Body for Body {
         match self.get_mut() {
             Self::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
             Self::Whole(bytes) => Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes))))),
-            Self::Stream(stream) => stream.poll(context),
+            Self::Stream(stream) => stream.poll(context).map_ok(|frame| {
+                if let Some((copy, data)) = stream.copy.as_ref().zip(frame.data_ref()) {
+                    let mut copy = copy.lock();
+                    let room = COPIED - copy.len();
+                    copy.extend(&data[..data.len().min(room)]);
+                }
+                frame
+            }),
         }
     }
 

@@ -17,12 +17,14 @@ mod credentials;
 #[cfg(feature = "demo")]
 mod demo;
 mod early_answers;
+mod engines;
 mod failures;
 mod folding;
 mod formats;
 mod forwarding;
 mod graphql;
 mod http;
+mod index_settings;
 mod keys;
 mod limits;
 mod observing;

@@ -86,6 +86,8 @@ impl Gate {
 struct Script {
     answer: Box<dyn FnMut(&Seen) -> Reply + Send>,
     seen: Vec<Seen>,
+    /// For the proxy's questions about an index's settings, which are neither numbered nor gated.
+    tell: Box<dyn FnMut(&Seen) -> Reply + Send>,
     gates: VecDeque<Gate>,
 }
 
@@ -98,8 +100,9 @@ pub struct Backend {
 impl Backend {
     pub async fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let tell = Box::new(|_: &Seen| Reply::text("").status(404));
         let script =
-            Script { answer: Box::new(Seen::echo), seen: Vec::new(), gates: VecDeque::new() };
+            Script { answer: Box::new(Seen::echo), tell, seen: Vec::new(), gates: VecDeque::new() };
         let script = Arc::new(Mutex::new(script));
         let address = listener.local_addr().unwrap();
         let serving = tokio::spawn(serve(listener, script.clone()));
@@ -112,6 +115,10 @@ impl Backend {
 
     pub fn answer(&self, answer: impl FnMut(&Seen) -> Reply + Send + 'static) {
         self.script.lock().answer = Box::new(answer);
+    }
+
+    pub fn tell(&self, tell: impl FnMut(&Seen) -> Reply + Send + 'static) {
+        self.script.lock().tell = Box::new(tell);
     }
 
     /// Answers with the usual echo and these headers.
@@ -170,9 +177,13 @@ async fn answer(
         let mut script = script.lock();
         let (number, target) = (script.seen.len() + 1, head.uri.to_string());
         let seen = Seen { number, method: head.method, target, headers: head.headers, body };
-        let reply = (script.answer)(&seen);
-        script.seen.push(seen);
-        (reply, script.gates.pop_front())
+        if seen.header("user-agent") == "rafaga" {
+            ((script.tell)(&seen), None)
+        } else {
+            let reply = (script.answer)(&seen);
+            script.seen.push(seen);
+            (reply, script.gates.pop_front())
+        }
     };
     if let Some(gate) = gate {
         gate.reached.add_permits(1);

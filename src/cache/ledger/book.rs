@@ -108,6 +108,12 @@ impl Book {
     }
 
     fn write(&mut self, reach: &Reach, detail: &Detail, now: Time) {
+        if detail.only_revokes {
+            return self.changes.record(&Reach::Scopes(vec![Scope::CREDENTIALS]), self.stamp);
+        }
+        if detail.reconfigures {
+            self.changes.record(&Reach::Scopes(vec![Scope::INDEX_SETTINGS]), self.stamp);
+        }
         match (&mut self.timeline, &detail.marks) {
             _ if detail.ignored && self.sparing.ignores => {}
             (Some(timeline), Some(marks)) => {
@@ -162,8 +168,8 @@ impl Book {
         self.stamp.0 += u64::from(self.deadlines.pass(now));
     }
 
-    pub fn has_changed(&self, scope: &Scope, since: Stamp) -> bool {
-        self.changes.names(scope, since)
+    pub fn has_changed(&self, scopes: &[Scope], since: Stamp) -> bool {
+        scopes.iter().any(|scope| self.changes.names(scope, since))
     }
 
     /// The worst that the events after `since` have done to an answer, which may be yet to arrive.

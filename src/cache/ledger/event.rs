@@ -94,6 +94,12 @@ pub struct Detail {
     /// It has made earlier writes within its reach visible.
     #[serde(skip_serializing_if = "Not::not")]
     pub commits: bool,
+    /// It may have changed an index's settings.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub reconfigures: bool,
+    /// It may have ended a credential, and has changed no answer.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub only_revokes: bool,
     /// How far it moved the engine's change counter.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub counted: Option<u32>,

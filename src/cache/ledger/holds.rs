@@ -58,6 +58,7 @@ impl Holds {
             if old.detail != hold.detail {
                 hold.detail = Detail {
                     ignored: old.detail.ignored && hold.detail.ignored,
+                    reconfigures: old.detail.reconfigures || hold.detail.reconfigures,
                     ..Detail::default()
                 };
             }

@@ -131,9 +131,9 @@ impl Ledger {
         since != self.stamp_at(now) && self.book.read().cause(since, subject, answer).is_some()
     }
 
-    /// Whether `scope` itself has changed after `since`.
-    pub fn has_changed(&self, scope: Scope, since: Stamp) -> bool {
-        since != self.stamp() && self.book.read().has_changed(&scope, since)
+    /// Whether one of `scopes` itself has changed after `since`.
+    pub fn has_changed(&self, scopes: &[Scope], since: Stamp) -> bool {
+        since != self.stamp() && self.book.read().has_changed(scopes, since)
     }
 
     /// Whether it is older than a write that left answers in place.

@@ -10,4 +10,5 @@ pub mod solr;
 mod syntax;
 pub mod typesense;
 
+pub(super) use reader::encoded;
 pub use reader::{Asked, Batch, Documents, Read};

@@ -1,7 +1,7 @@
 //! Any site with a `/search?q=`. Routes say the rest.
 
 use crate::engine::call::Call;
-use crate::engine::{Class, Engine, Kind, Profile, Settings, Touches, Write, bypass_if, graphql};
+use crate::engine::{Class, Engine, Judging, Kind, Profile, Touches, Write, bypass_if, graphql};
 use crate::query::{TextMode, is_secret_name};
 use crate::reason::Reason;
 
@@ -38,7 +38,7 @@ impl Engine for Generic {
         Write::to(Touches::Target)
     }
 
-    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+    fn judge(&self, answer: &[u8], _about: &Judging) -> Result<(), Reason> {
         bypass_if([(graphql::reports_errors(answer), Reason::Partial)])
     }
 }

@@ -1,14 +1,16 @@
 //! Meilisearch.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
+use http::Method;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use crate::engine::call::{Body, Call, Format, names_in};
 use crate::engine::{
-    Class, Counter, Documents, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
-    counter, documents, read_answer,
+    Class, Counter, Documents, Echo, Engine, Facts, Judging, Profile, Questions, Task, Touches,
+    Write, bypass_if, counter, documents, index_settings, read_answer,
 };
 use crate::query::json::Json;
 use crate::reason::Reason;
@@ -19,11 +21,16 @@ pub struct Meilisearch;
 const PROFILE: Profile = Profile {
     last_space_counts: true,
     text_fields: &["q", "facetQuery", "queries[].q"],
-    key_headers: &["content-type", "meili-include-metadata"],
+    key_headers: &["content-type", "meili-include-metadata", "meili-proxy-search"],
+    analytics_ids: &["x-ms-user-id"],
     key_folder: Some("keys"),
     open_paths: &["/health", "/version"],
     ..Profile::BASE
 };
+
+const DEFAULT_CUTOFF: Duration = Duration::from_millis(1500);
+/// Stands for a `searchCutoffMs` that we may not read. A lower one would cut off most searches.
+const LOWEST_CUTOFF: Duration = Duration::from_millis(5);
 
 impl Engine for Meilisearch {
     fn profile(&self) -> &'static Profile {
@@ -38,6 +45,10 @@ impl Engine for Meilisearch {
         Some(&counter::Meilisearch)
     }
 
+    fn questions(&self) -> Option<&'static dyn Questions> {
+        Some(&index_settings::Meilisearch)
+    }
+
     fn classify(&self, call: &Call) -> Class {
         match call.segments()[..] {
             ["indexes", _, "search" | "similar" | "facet-search"] | ["multi-search"]
@@ -46,9 +57,19 @@ impl Engine for Meilisearch {
                 Class::Search
             }
             ["tasks" | "batches", ..] if call.is_get() => Class::Bypass(Reason::Task),
-            ["indexes", _, "documents", "fetch"]
-            | ["dumps" | "snapshots"]
-            | ["chats", _, "chat", ..] => Class::Bypass(Reason::NotSearch),
+            ["logs", "stream"] if call.method == Method::POST => Class::Bypass(Reason::Stream),
+            // Only a POST: a DELETE of `documents/fetch` deletes the document of that id.
+            ["indexes", _, "documents", "fetch"] | ["keys" | "dynamic-search-rules"]
+                if call.method == Method::POST =>
+            {
+                Class::Bypass(Reason::NotSearch)
+            }
+            ["indexes", _, "fields" | "compact"]
+            | [
+                "chats" | "dumps" | "events" | "export" | "logs" | "render-template" | "snapshots"
+                | "tasks" | "webhooks",
+                ..,
+            ] => Class::Bypass(Reason::NotSearch),
             _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
             _ => Class::Write,
         }
@@ -78,16 +99,32 @@ impl Engine for Meilisearch {
     }
 
     fn write(&self, call: &Call, _body: Option<&[u8]>) -> Write {
-        let touches = match call.segments()[..] {
+        let segments = call.segments();
+        let touches = match segments[..] {
+            // What a key may do is fixed when it is made.
+            ["keys", ..] => return Write::to(Touches::Credentials),
             ["indexes", index, _, ..] => Touches::indexes(names_in(index)),
             _ => Touches::Backend,
         };
-        Write { has_task: true, ..Write::to(touches) }
+        let reconfigures = !matches!(segments[..], ["indexes", _, "documents", ..]);
+        Write { task: Some(Task::InAnswer), reconfigures, ..Write::to(touches) }
     }
 
-    fn judge(&self, answer: &[u8], settings: &Settings) -> Result<(), Reason> {
-        let cutoff = millis(settings.meilisearch.cutoff);
-        bypass_if([(read_answer::<Flags>(answer)?.is_partial(cutoff), Reason::Partial)])
+    /// Neither a search that was cut off nor one whose embedder failed carries a flag.
+    fn judge(&self, answer: &[u8], about: &Judging) -> Result<(), Reason> {
+        let flags: Flags = read_answer(answer)?;
+        let any = |test: &dyn Fn(&Flags) -> bool| flags.results.iter().chain([&flags]).any(test);
+        let reaches = |cutoff| any(&|own| own.processing_time_ms >= millis(cutoff));
+        let stated = about.settings.meilisearch.cutoff;
+        let cutoff = stated.into_iter().chain(about.index.cutoff).min().unwrap_or(DEFAULT_CUTOFF);
+        let has_errors =
+            |own: &Flags| own.remote_errors.as_ref().is_some_and(|all| !all.is_empty());
+        let is_unknown = about.index.is_withheld && stated.is_none();
+        bypass_if([
+            (reaches(cutoff) || any(&has_errors), Reason::Partial),
+            (any(&|own| own.semantic_hit_count == Some(0)), Reason::KeywordsOnly),
+            (is_unknown && reaches(LOWEST_CUTOFF), Reason::UnknownCutoff),
+        ])
     }
 
     fn task(&self, answer: &[u8]) -> Option<String> {
@@ -106,14 +143,6 @@ impl Engine for Meilisearch {
 struct Flags {
     processing_time_ms: u64,
     remote_errors: Option<HashMap<String, IgnoredAny>>,
+    semantic_hit_count: Option<u64>,
     results: Vec<Flags>,
-}
-
-impl Flags {
-    /// A search that was cut off carries no flag; only its time gives it away.
-    fn is_partial(&self, cutoff: u64) -> bool {
-        self.processing_time_ms >= cutoff
-            || self.remote_errors.as_ref().is_some_and(|errors| !errors.is_empty())
-            || self.results.iter().any(|result| result.is_partial(cutoff))
-    }
 }

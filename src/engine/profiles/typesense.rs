@@ -1,12 +1,13 @@
 //! Typesense.
 
+use http::Method;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use crate::engine::call::{Body, Call, Format, as_params, names_in};
 use crate::engine::{
-    Class, Counter, Documents, Echo, Engine, Facts, Profile, Settings, Touches, Write, bypass_if,
-    counter, documents, read_answer,
+    Class, Counter, Documents, Echo, Engine, Facts, Judging, Profile, Questions, Touches, Write,
+    bypass_if, counter, documents, index_settings, read_answer,
 };
 use crate::query::TextMode;
 use crate::query::json::Json;
@@ -22,11 +23,14 @@ const PROFILE: Profile = Profile {
     // It reads a body as JSON whatever its type; its JavaScript client sends text/plain.
     key_headers: &[],
     is_credential_field: |name| name.eq_ignore_ascii_case("x-typesense-api-key"),
+    analytics_ids: &["x-typesense-user-id"],
+    own_cache_params: &["use_cache"],
     reads_gzip: false,
     suspects: &[
         ("_rand(", Reason::Random),
         ("conversation", Reason::Conversation),
         ("nl_query", Reason::Conversation),
+        ("personalization_user_id", Reason::Personal),
         // A credential that we can't pick out could not be checked again.
         ("x-typesense-api-key", Reason::RequestBody),
     ],
@@ -50,13 +54,22 @@ impl Engine for Typesense {
         Some(&counter::Typesense)
     }
 
+    fn questions(&self) -> Option<&'static dyn Questions> {
+        Some(&index_settings::Typesense)
+    }
+
     fn classify(&self, call: &Call) -> Class {
         match call.segments()[..] {
             ["collections", _, "documents", "search"] if call.is_get() => Class::Search,
             ["multi_search"] if call.may_search() => Class::Search,
-            ["analytics", "events"] | ["operations", "snapshot" | "vote"] => {
-                Class::Bypass(Reason::NotSearch)
-            }
+            ["keys"] if call.method == Method::POST => Class::Bypass(Reason::NotSearch),
+            // Searches that use the three kinds of model are not cached.
+            ["analytics", "events" | "rules", ..]
+            | [
+                "config" | "conversations" | "health" | "nl_search_models" | "operations"
+                | "personalization" | "proxy" | "proxy_sse",
+                ..,
+            ] => Class::Bypass(Reason::NotSearch),
             _ if call.is_safe() => Class::Bypass(Reason::NotSearch),
             _ => Class::Write,
         }
@@ -82,6 +95,8 @@ impl Engine for Typesense {
                     matches!(name, "conversation" | "nl_query") && value != "false",
                     Reason::Conversation,
                 ),
+                // It ranks by the visitor's latest events.
+                (name == "personalization_user_id", Reason::Personal),
             ])?;
             // A join names another collection with a dollar sign, and a preset may hold one.
             reaches_further |= name == "preset" || (name != "q" && value.contains('$'));
@@ -116,13 +131,18 @@ impl Engine for Typesense {
     }
 
     fn write(&self, call: &Call, _body: Option<&[u8]>) -> Write {
-        Write::to(match call.segments()[..] {
+        let segments = call.segments();
+        let touches = match segments[..] {
+            // What a key may do is fixed when it is made, and a limit can ban one.
+            ["keys" | "limits", ..] => Touches::Credentials,
             ["collections", collection, ..] => Touches::indexes(names_in(collection)),
             _ => Touches::Backend,
-        })
+        };
+        let reconfigures = matches!(segments[..], ["collections"] | ["collections", _]);
+        Write { reconfigures, ..Write::to(touches) }
     }
 
-    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+    fn judge(&self, answer: &[u8], _about: &Judging) -> Result<(), Reason> {
         let flags: Flags = read_answer(answer)?;
         let all = || flags.results.iter().chain([&flags]);
         bypass_if([

@@ -9,7 +9,7 @@ use super::generic::{self, Generic};
 use crate::engine::call::Call;
 use crate::engine::identity::{Identity, Role, Roles};
 use crate::engine::rules::Rules;
-use crate::engine::{Class, Engine, Kind, Profile, Settings, Touches, Write};
+use crate::engine::{Class, Engine, Judging, Kind, Profile, Touches, Write};
 use crate::query::{Scope, cookies, matches_any};
 use crate::reason::Reason;
 
@@ -64,8 +64,8 @@ impl Engine for Website {
         Write::to(Touches::Target)
     }
 
-    fn judge(&self, answer: &[u8], settings: &Settings) -> Result<(), Reason> {
-        Generic.judge(answer, settings)
+    fn judge(&self, answer: &[u8], about: &Judging) -> Result<(), Reason> {
+        Generic.judge(answer, about)
     }
 }
 

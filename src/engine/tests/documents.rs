@@ -45,7 +45,7 @@ fn typesense_s_writes() {
             ),
             (
                 "DELETE /collections/c/documents?filter_by=id:[a-1]",
-                "Delete a-1, /collections/c/documents/a%2D1",
+                "Delete a-1, /collections/c/documents/a-1",
             ),
             ("DELETE /collections/c/documents?filter_by=id:[1]||id:[2]", "unread"),
             ("DELETE /collections/c/documents?filter_by=n:1", "unread"),

@@ -29,7 +29,7 @@ fn elasticsearch_keys_keep_what_has_meaning() {
         &[r#"POST /_search {"gauss":{"t":{"origin":"2020-01-01","scale":"9d"}}}"#],
         &["GET /i/_count | accept: application/vnd.elasticsearch+json; compatible-with=8"],
         &["GET /i/_count?utm_source=x"],
-        &["GET /_search?filter_path=hits,timed_out,_shards.failed"],
+        &["GET /_search?filter_path=hits,timed_out,_shards"],
         &["GET /_search?filter_path=-hits.hits._source"],
     ]);
 }

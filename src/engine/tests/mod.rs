@@ -7,7 +7,9 @@ mod elasticsearch;
 mod keys;
 mod others;
 mod purging;
+mod routes;
 mod solr;
+mod solr_formats;
 
 use super::*;
 use crate::query::{Key, Scope, gzip};
@@ -81,10 +83,15 @@ impl Planner {
             .for_each(|&(line, why)| assert_eq!(self.plan_of(line), Plan::Bypass(why), "{line}"));
     }
 
+    fn verdict(&self, line: &str, answer: &[u8]) -> Result<(), Reason> {
+        let request = request(line);
+        self.judge((&request).into(), request.body(), answer, &IndexSettings::default())
+    }
+
     #[track_caller]
     fn assert_verdicts(&self, rows: &[(&str, Result<(), Reason>)]) {
         rows.iter().for_each(|&(body, verdict)| {
-            assert_eq!(self.judge(body.as_bytes()), verdict, "{body}")
+            assert_eq!(self.verdict("GET /", body.as_bytes()), verdict, "{body}")
         });
     }
 }

@@ -18,7 +18,7 @@ fn partial_answers_are_told_from_whole_ones() {
         (r#"{"responseHeader":{"status":0,"segmentTerminatedEarly":false}}"#, Ok(())),
         (r#"{"responseHeader":{"partialResults":"omitted"}}"#, partial),
         (r#"{"responseHeader":{"segmentTerminatedEarly":true}}"#, partial),
-        (r#"{"response":{}}"#, Err(Reason::Unreadable)),
+        (r#"{"response":{}}"#, Err(Reason::HiddenFlags)),
     ]);
     planner("meilisearch", |_| ()).assert_verdicts(&[
         (r#"{"processingTimeMs":1499,"remoteErrors":{}}"#, Ok(())),
@@ -98,7 +98,7 @@ fn typesense_and_meilisearch_tell_reads_from_writes() {
         &[r#"POST /indexes/i/search {"q":"foo "}"#],
         &[r#"POST /indexes/i/search {"q":"foo"} | meili-include-metadata: true"#],
     ]);
-    assert!(meilisearch.write_of("POST /indexes/search/documents []").has_task);
+    assert!(meilisearch.write_of("POST /indexes/search/documents []").task.is_some());
 }
 
 #[test]

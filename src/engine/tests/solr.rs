@@ -9,8 +9,9 @@ fn solr_bypasses_wherever_a_parameter_stands() {
     planner.assert_bypasses(&[
         ("GET /solr/c/select?q=a&cursorMark=*", Reason::Cursor),
         (&format!("POST /solr/c/select q=a&debugQuery=true{form}"), Reason::Debug),
-        (r#"POST /solr/c/query {"params":{"omitHeader":true}}"#, Reason::HiddenFlags),
-        ("GET /solr/c/select?q=a&wt=xml", Reason::HiddenFlags),
+        (r#"POST /solr/c/query {"params":{"wt":"csv"}}"#, Reason::HiddenFlags),
+        ("GET /solr/c/select?q=a&json.wrf=f", Reason::HiddenFlags),
+        ("GET /solr/c/select?q=a&ubi=true", Reason::Personal),
         ("GET /solr/c/select?q=a&fq=t:[NOW-1DAY+TO+*]", Reason::Clock),
         (r#"POST /solr/c/query {filter:"t:[* TO NOW]"}"#, Reason::Clock),
         (r#"POST /solr/c/query {"sort":"random_7 asc"}"#, Reason::Random),

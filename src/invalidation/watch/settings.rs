@@ -36,7 +36,7 @@ impl Default for WatchSettings {
 
 impl WatchSettings {
     /// `None` if a line is not a header.
-    pub(super) fn header_map(&self) -> Option<HeaderMap> {
+    pub fn header_map(&self) -> Option<HeaderMap> {
         self.headers.parse("watch.headers").ok()
     }
 

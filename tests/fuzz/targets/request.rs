@@ -9,11 +9,11 @@ use std::sync::LazyLock;
 use http::Request;
 use rafaga::unstable::parsers::{EngineName, EngineSettings, Params, Payload, Plan, Planner};
 
-static PLANNERS: LazyLock<[Planner; 6]> = LazyLock::new(|| {
+static PLANNERS: LazyLock<Vec<Planner>> = LazyLock::new(|| {
     EngineName::all().map(|name| {
         let engine = EngineName::parse(name).unwrap();
         Planner::new(EngineSettings { engine, body_limit: 4096, json_depth: 16, ..<_>::default() })
-    })
+    }).into()
 });
 
 fn read(data: &[u8]) -> Option<Request<&[u8]>> {

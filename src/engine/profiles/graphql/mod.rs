@@ -8,7 +8,7 @@ use serde_json::Value;
 pub use inspector::Inspector;
 
 use crate::engine::call::{Body, Call, looks_like_json};
-use crate::engine::{Class, Engine, Facts, Kind, Profile, Settings, bypass_if, read_answer};
+use crate::engine::{Class, Engine, Facts, Judging, Kind, Profile, bypass_if, read_answer};
 use crate::query::is_secret_name;
 use crate::reason::Reason;
 
@@ -50,7 +50,7 @@ impl Engine for Graphql {
         Ok(Facts { hides_text: true, ..Facts::default() })
     }
 
-    fn judge(&self, answer: &[u8], _settings: &Settings) -> Result<(), Reason> {
+    fn judge(&self, answer: &[u8], _about: &Judging) -> Result<(), Reason> {
         let answer: Value = read_answer(answer)?;
         let is_partial =
             |own: &Value| has_errors(own) || own["data"].is_null() || own["hasNext"] == true;
