@@ -82,7 +82,7 @@ impl Saver {
         let (lifetimes, now) = (self.uses.fetcher.lifetimes(), self.uses.clock.now());
         let wall = self.uses.clock.wall();
         let (mut reader, header) = Reader::open(file)?;
-        if self.uses.fleet.as_ref().is_some_and(|fleet| !fleet.resume(header.fleet.clone())) {
+        if self.uses.fleet.as_ref().is_some_and(|fleet| !fleet.log.resume(header.fleet.clone())) {
             return Err("what the fleet has purged since can't be known".into());
         }
         check(&header, &self.uses.forwarder.backend(), wall)?;
@@ -150,7 +150,7 @@ impl Saver {
             fingerprint: backend.planner().fingerprint(),
             upstreams: backend.upstream().settings().url_names(),
             lifetimes: self.uses.fetcher.lifetimes(),
-            fleet: self.uses.fleet.as_ref().map(|fleet| fleet.bookmark()),
+            fleet: self.uses.fleet.as_ref().map(|fleet| fleet.log.bookmark()),
         };
         folder.save(&header, |writer| {
             // A write that is still settling must go on doing so after a restart.

@@ -36,7 +36,14 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} can't hear its fleet's purges"
+          summary: "{{ $labels.instance }} can't read or write its fleet's log"
+
+      - alert: RafagaFleetNodeSilent
+        expr: rafaga_fleet_silent_nodes > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} may be missing the purges of a node that crashed or is cut off"
 
       - alert: RafagaPurgesUndelivered
         expr: rafaga_fleet_undelivered > 0

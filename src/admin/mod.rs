@@ -82,7 +82,7 @@ pub struct Admin {
     pub forwarder: Arc<Forwarder>,
     pub saver: Option<Arc<Saver>>,
     /// Why the node should not be sent traffic, if it should not.
-    pub unready: Box<dyn Fn() -> Option<&'static str> + Send + Sync>,
+    pub unready: Box<dyn Fn() -> Option<String> + Send + Sync>,
     pub token: Arc<ArcSwapOption<String>>,
     pub reload: Reload,
     /// Only the demo has one.

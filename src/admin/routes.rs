@@ -97,7 +97,10 @@ async fn top(
 async fn ready(admin: Shared) -> (StatusCode, String) {
     match (admin.unready)() {
         Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
-        None => (StatusCode::OK, "ready\n".into()),
+        None => match admin.reporter.fleet.as_ref().and_then(|fleet| fleet.denial()) {
+            Some(denial) => (StatusCode::OK, format!("ready, but {denial}\n")),
+            None => (StatusCode::OK, "ready\n".into()),
+        },
     }
 }
 

@@ -96,6 +96,7 @@ impl Node {
     pub async fn shut_down(self) {
         self.rooms.stopping.cancel();
         let _ = self.listening.await;
+        self.rooms.invalidator.leave_fleet().await;
         self.rooms.save().await;
         self.rooms.telemetry.close_access_log();
     }

@@ -57,7 +57,8 @@ impl Rooms {
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
         let folder = config.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
-        let fleet = Fleet::new(&config.fleet, &config.upstream.url_names())?.map(Arc::new);
+        let fleet =
+            Fleet::new(&config.fleet, &config.upstream.url_names(), config.listen)?.map(Arc::new);
         let telemetry = Arc::new(Telemetry::new(clock.clone()));
         telemetry.configure(config.log.access.as_deref(), config.log.hide_queries)?;
         let forwarder =
@@ -262,13 +263,16 @@ impl Rooms {
 
     /// Why it should not be sent traffic, if it should not. A backend that is down is no reason:
     /// that is when the cache is needed most.
-    pub fn unready(&self) -> Option<&'static str> {
+    pub fn unready(&self) -> Option<String> {
         if self.stopping.is_cancelled() {
-            Some("shutting down")
+            Some("shutting down".into())
+        } else if let Some(reason) = self.reporter.fleet.as_ref().and_then(|fleet| fleet.unready())
+        {
+            Some(reason)
         } else if self.hot_set.as_ref().is_some_and(|hot_set| !hot_set.has_joined()) {
-            Some("joining the fleet")
+            Some("joining the fleet".into())
         } else {
-            (!self.preloader.is_ready()).then_some("preloading")
+            (!self.preloader.is_ready()).then(|| "preloading".into())
         }
     }
 

@@ -127,8 +127,13 @@ fn health(stats: &Value) -> impl Iterator<Item = String> {
     });
     let fleet = Some(&stats["fleet"]).filter(|fleet| fleet.is_object()).map(|fleet| {
         let state = if fleet["connected"] == true { "connected" } else { "cut off" };
+        let silent = fleet["silent"].as_array().into_iter().flatten();
+        let notes = silent.map(|node| format!("the node {} is silent", plain(node)));
+        let notes =
+            fleet["trouble"].is_string().then(|| plain(&fleet["trouble"])).into_iter().chain(notes);
+        let notes: String = notes.map(|note| format!("; {note}")).collect();
         format!(
-            "fleet      {state} ({} hits, {} errors, {} events undelivered)",
+            "fleet      {state} ({} hits, {} errors, {} events undelivered){notes}",
             fleet["hits"], fleet["errors"], fleet["undelivered"]
         )
     });

@@ -22,8 +22,14 @@ const FORMAT: u32 = 1;
 /// More would only spread each look-up over more of the processor's cache.
 const MOST_FOR_PREDICTION: usize = 8 << 20;
 /// Keys whose values are never shown.
-pub const SECRETS: [&str; 5] =
-    ["fleet.url", "admin.token", "credentials.shared", "watch.headers", "upstream.headers"];
+pub const SECRETS: [&str; 6] = [
+    "fleet.url",
+    "fleet.sentinel_password",
+    "admin.token",
+    "credentials.shared",
+    "watch.headers",
+    "upstream.headers",
+];
 /// Keys whose relative paths, in a file, start from that file's folder.
 pub const PATHS: [&str; 9] = [
     "log.access",
@@ -241,6 +247,7 @@ impl Config {
             .iter_mut()
             .filter(|url| url.contains(['@', '?']))
             .for_each(|url| *url = "redis://hidden".into());
+        shown.fleet.sentinel_password.iter_mut().for_each(|secret| *secret = "hidden".into());
         shown.watch.headers.hide_values();
         shown.upstream.headers.hide_values();
         shown.watch.target = shown.watch.target.map(|target| match target.split_once('?') {

@@ -58,14 +58,15 @@ impl SharedTier {
 
     /// Waits for another node's fetch of the key, for the length of one lease at most.
     pub(super) async fn look_up(&self, fetch: &Fetch) -> FleetLookup {
-        let (deadline, mut pause) = (Instant::now() + self.fleet.lease_time(), FIRST_PAUSE);
+        let (deadline, mut pause) = (Instant::now() + self.fleet.answers.lease_time(), FIRST_PAUSE);
         // The first look takes no lease, since it mostly ends in a hit or a wait.
         let mut claim = false;
-        while let Some(offer) = self.fleet.look(fetch.key, claim, || self.clock.now()).await {
+        while let Some(offer) = self.fleet.answers.look(fetch.key, claim, || self.clock.now()).await
+        {
             let leased = claim && !offer.is_leased && !offer.is_open;
             if let Some(entry) = self.accept_for(offer.shared, fetch).await {
                 if leased {
-                    self.fleet.release(fetch.key, true).await;
+                    self.fleet.answers.release(fetch.key, true).await;
                 }
                 return FleetLookup::Hit(entry);
             }
@@ -84,7 +85,7 @@ impl SharedTier {
     /// A shared answer serves if it would serve here, and is not itself due for a refresh.
     async fn accept_for(&self, shared: Option<Shared>, fetch: &Fetch) -> Option<Arc<Entry>> {
         let mut shared = shared?;
-        if self.fleet.stamp_for(shared.position, &*self.invalidator).is_none() {
+        if self.fleet.log.stamp_for(shared.position, &*self.invalidator).is_none() {
             // Its publisher may just have read further in the log.
             self.fleet.read_now().await;
         }
@@ -110,7 +111,7 @@ impl SharedTier {
 
     /// Makes an entry of a shared answer that no purge or write known here has touched.
     pub fn adopt(&self, shared: Shared) -> Option<Entry> {
-        let checked = self.fleet.stamp_for(shared.position, &*self.invalidator)?;
+        let checked = self.fleet.log.stamp_for(shared.position, &*self.invalidator)?;
         let entry = revive(shared.saved, checked, &self.resident)?;
         self.invalidator.may_adopt(&entry).then_some(entry)
     }
@@ -138,7 +139,7 @@ impl SharedTier {
                 None => false,
             };
             if !is_shared && leased {
-                tier.fleet.release(key, false).await;
+                tier.fleet.answers.release(key, false).await;
             }
             drop(place);
         });
@@ -146,7 +147,7 @@ impl SharedTier {
 
     /// The position is read before the entry is checked, so it never claims an event too many.
     pub async fn share(&self, entry: &Entry) -> bool {
-        let (position, now) = (self.fleet.position(), self.clock.now());
+        let (position, now) = (self.fleet.log.position(), self.clock.now());
         let is_good =
             self.invalidator.may_share(entry) && entry.life.is_reusable() && now < entry.expires();
         let Some((position, saved)) = position.filter(|_| is_good).zip(Saved::of(entry)) else {
@@ -154,7 +155,10 @@ impl SharedTier {
         };
         // A burst's answer can still serve a node on which its key is dynamic.
         let lifetime = entry.life.lifetime(entry.tier()).max(entry.life.lifetime(Tier::Dynamic));
-        self.fleet.publish(saved, position, (entry.life.born + lifetime).since(now), now).await;
+        self.fleet
+            .answers
+            .publish(saved, position, (entry.life.born + lifetime).since(now), now)
+            .await;
         true
     }
 }

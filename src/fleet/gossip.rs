@@ -1,10 +1,11 @@
 //! What nodes tell each other of popularity: their latest counts, and their hot keys.
 //! Both are hints in postcard: one that is lost or can't be read costs no answer.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use super::Fleet;
-use super::link::Entries;
+use super::link::{Entries, Link};
 use crate::cache::Tier;
 use crate::query::Key;
 
@@ -26,7 +27,17 @@ pub struct Hot {
     pub points: f32,
 }
 
-impl Fleet {
+pub struct Gossip {
+    link: Arc<Link>,
+    /// Tells this node's counts from the others'.
+    node: u64,
+}
+
+impl Gossip {
+    pub(super) fn new(link: Arc<Link>) -> Self {
+        Self { link, node: fastrand::u64(..) }
+    }
+
     /// Sends this node's counts, and gives the other nodes' since `cursor`, which it moves on.
     /// With no cursor it only finds the end. `None` if Redis did not answer.
     pub async fn trade_counts(
@@ -34,7 +45,7 @@ impl Fleet {
         counts: Vec<(Key, u32)>,
         cursor: &mut Option<String>,
     ) -> Option<Vec<(Key, u32)>> {
-        let key = format!("{}:counts", self.prefix);
+        let key = format!("{}:counts", self.link.prefix());
         let mut commands = redis::pipe();
         if !counts.is_empty() {
             let report = postcard::to_stdvec(&Report { node: self.node, counts }).ok()?;
@@ -53,7 +64,7 @@ impl Fleet {
             Some(id) => commands.cmd("XRANGE").arg(&key).arg(format!("({id}")).arg("+"),
             None => commands.cmd("XREVRANGE").arg(&key).arg("+").arg("-").arg("COUNT").arg(1),
         };
-        let (entries,): (Entries,) = self.link.try_call(&commands).await?;
+        let (entries,): (Entries,) = self.link.try_call(&mut commands).await?;
         let last = entries.last().map(|(id, _)| id.clone());
         let Some(old) = cursor else {
             *cursor = last.or(Some("0-0".into()));
@@ -72,14 +83,14 @@ impl Fleet {
 
     /// `fingerprint` is of the settings that shape keys.
     fn hot_key(&self, fingerprint: u64) -> String {
-        format!("{}:hot:{fingerprint:016x}", self.prefix)
+        format!("{}:hot:{fingerprint:016x}", self.link.prefix())
     }
 
     pub async fn offer_hot_set(&self, hot: &[Hot], fingerprint: u64) {
         let mut commands = redis::pipe();
         let value = postcard::to_stdvec(hot).unwrap_or_default();
         commands.cmd("SET").arg(self.hot_key(fingerprint)).arg(value).arg("PX").arg(HOT_SET_MILLIS);
-        self.link.try_call::<()>(&commands).await;
+        self.link.try_call::<()>(&mut commands).await;
     }
 
     pub async fn hot_set(&self, fingerprint: u64) -> Vec<Hot> {

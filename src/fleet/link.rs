@@ -1,28 +1,20 @@
-//! The connection to a single server or a cluster, with a time-out and a breaker on every call.
+//! The connection to a primary or a cluster, with a time-out and a breaker on every call.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::aio::MultiplexedConnection;
-use redis::cluster::ClusterClient;
-use redis::cluster_async::ClusterConnection;
-use redis::{
-    AsyncConnectionConfig, Client, FromRedisValue, Pipeline, RedisResult, TlsCertificates,
-};
-use tokio::time::{Instant, timeout};
+use redis::{FromRedisValue, Pipeline};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Settings;
+use super::access::{self, Access};
+use super::failure::Failure;
+use super::locator::{Address, Connection, Locator};
 
 const FAILURES_TO_REST: u32 = 3;
 const REST: Duration = Duration::from_millis(500);
-const CONNECT_TIME: Duration = Duration::from_secs(1);
-
-#[derive(Clone)]
-enum Connection {
-    Single(MultiplexedConnection),
-    Cluster(ClusterConnection),
-}
+const SENTINEL_PERIOD: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 struct Breaker {
@@ -30,113 +22,161 @@ struct Breaker {
     resting_until: Option<Instant>,
 }
 
+#[derive(Clone, Copy)]
+enum Lane {
+    Log,
+    Rest,
+}
+
 pub struct Link {
-    urls: Vec<String>,
-    authority: Option<TlsCertificates>,
+    locator: Locator,
+    /// What every key in Redis starts with.
+    prefix: String,
     timeout: Duration,
     connection: Mutex<Option<Connection>>,
+    access: Mutex<Access>,
     breaker: Mutex<Breaker>,
     errors: AtomicU64,
 }
 
 impl Link {
-    pub fn new(urls: &str, settings: &Settings) -> Result<Self, String> {
-        let read = |path: &std::path::PathBuf| {
-            std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
-        };
-        let authority = settings.ca_file.as_ref().map(read).transpose()?;
+    pub fn new(urls: &str, prefix: String, settings: &Settings) -> Result<Self, String> {
         Ok(Self {
-            urls: urls.split(',').map(|url| url.trim().to_owned()).collect(),
-            authority: authority
-                .map(|pem| TlsCertificates { client_tls: None, root_cert: Some(pem) }),
+            locator: Locator::new(urls, settings)?,
+            prefix,
             timeout: settings.timeout,
             connection: Mutex::default(),
+            access: Mutex::default(),
             breaker: Mutex::default(),
             errors: AtomicU64::new(0),
         })
     }
 
-    /// Makes a new connection, and keeps the old one if it can't. No error names a password.
-    pub async fn connect(&self) -> Result<(), String> {
-        let mut failure = String::new();
-        for url in &self.urls {
-            match timeout(CONNECT_TIME, self.connect_to(url)).await {
-                Ok(Ok(connection)) => {
-                    *self.connection.lock() = Some(connection);
-                    return Ok(());
-                }
-                Ok(Err(error)) => failure = error.to_string(),
-                Err(_) => failure = "connecting timed out".into(),
-            }
-        }
-        Err(failure)
+    pub fn prefix(&self) -> &str {
+        &self.prefix
+    }
+
+    /// Makes a new connection, and keeps the old one if it can't.
+    pub async fn connect(&self) -> Result<(), Failure> {
+        let found = self.locator.find().await;
+        self.access.lock().note_connection(found.as_ref().err());
+        *self.connection.lock() = Some(found?);
+        Ok(())
     }
 
     pub fn longest_connect(&self) -> Duration {
-        CONNECT_TIME * self.urls.len() as u32
+        self.locator.longest_search()
     }
 
-    /// The server itself says whether it is part of a cluster.
-    async fn connect_to(&self, url: &str) -> RedisResult<Connection> {
-        let client = match self.authority.clone() {
-            Some(authority) => Client::build_with_tls(url, authority)?,
-            None => Client::open(url)?,
-        };
-        let config = AsyncConnectionConfig::new().set_response_timeout(None);
-        let mut single = client.get_multiplexed_async_connection_with_config(&config).await?;
-        let about: String = redis::cmd("INFO").arg("cluster").query_async(&mut single).await?;
-        if !about.contains("cluster_enabled:1") {
-            return Ok(Connection::Single(single));
+    /// A primary that the Sentinels have replaced, and can't reach, goes on taking writes. So no
+    /// failure would make this node leave it. Goes on for as long as it is polled.
+    pub async fn follow_sentinels(&self) {
+        loop {
+            sleep(SENTINEL_PERIOD).await;
+            let Some(here) = self.named_primary() else { continue };
+            if let Ok(found) = self.locator.find().await
+                && matches!(&found, Connection::Single { named: Some(there), .. } if *there != here)
+            {
+                *self.connection.lock() = Some(found);
+                self.access.lock().note_connection(None);
+            }
         }
-        // The retries follow a slot that has moved; a shard that is down is not waited for.
-        let mut builder = ClusterClient::builder(self.urls.iter().map(String::as_str))
-            .retries(2)
-            .min_retry_wait(5)
-            .max_retry_wait(10)
-            .connection_timeout(self.timeout)
-            .response_timeout(self.timeout);
-        if let Some(authority) = self.authority.clone() {
-            builder = builder.certs(authority);
+    }
+
+    fn named_primary(&self) -> Option<Address> {
+        match &*self.connection.lock() {
+            Some(Connection::Single { named, .. }) => named.clone(),
+            _ => None,
         }
-        Ok(Connection::Cluster(builder.build()?.get_async_connection().await?))
     }
 
     /// A cluster's connection finds its way to new primaries by itself.
-    pub fn mends_itself(&self) -> bool {
-        matches!(*self.connection.lock(), Some(Connection::Cluster(_)))
+    pub fn is_cluster(&self) -> bool {
+        matches!(*self.connection.lock(), Some(Connection::Cluster { .. }))
     }
 
-    /// Every key in the pipeline must be in one slot.
-    pub async fn call<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, String> {
-        let connection = self.connection.lock().clone().ok_or("not connected")?;
-        let answer = async {
-            match connection {
-                Connection::Single(mut connection) => commands.query_async(&mut connection).await,
-                Connection::Cluster(mut connection) => commands.query_async(&mut connection).await,
+    /// Finds out what the user may not do, on a new connection and while anything is denied.
+    pub async fn check_access(&self) -> Result<(), Failure> {
+        if self.access.lock().is_due() {
+            // In the log's slot, so that it needs no other shard.
+            let mut check = access::check(&self.beside_log("check"), self.is_cluster());
+            match self.send::<()>(Lane::Log, &mut check).await {
+                Err(failure @ Failure::Unreachable(_)) => return Err(failure),
+                outcome => self.access.lock().note_check(outcome.err()),
             }
-        };
-        let answer =
-            timeout(self.timeout, answer).await.map_err(|_| "it did not answer in time".to_owned());
-        answer
-            .and_then(|answer| answer.map_err(|error| error.to_string()))
-            .inspect_err(|_| _ = self.errors.fetch_add(1, Relaxed))
+        }
+        Ok(())
     }
 
-    /// A call that the proxy can do without: after a few failures in a row, none is made for a while.
-    pub async fn try_call<T: FromRedisValue>(&self, commands: &Pipeline) -> Option<T> {
+    pub fn denial(&self) -> Option<String> {
+        self.access.lock().denial().map(str::to_owned)
+    }
+
+    pub fn is_denied(&self) -> bool {
+        self.access.lock().denial().is_some()
+    }
+
+    pub fn log_key(&self) -> String {
+        format!("{}:log", self.prefix)
+    }
+
+    /// A key in the log's slot of a cluster.
+    pub fn beside_log(&self, name: &str) -> String {
+        format!("{}:{{{}}}:{name}", self.prefix, self.log_key())
+    }
+
+    /// A call of the task that follows the log, with all its commands on one key.
+    pub async fn call<T: FromRedisValue>(&self, commands: &mut Pipeline) -> Result<T, Failure> {
+        self.send(Lane::Log, commands).await.inspect_err(|failure| self.access.lock().note(failure))
+    }
+
+    /// A call that the proxy can do without: after a few failures in a row, none is made for a
+    /// while. Every key must be in one slot.
+    pub async fn try_call<T: FromRedisValue>(&self, commands: &mut Pipeline) -> Option<T> {
         if self.is_resting() {
             return None;
         }
-        let answer = self
-            .call(commands)
-            .await
-            .inspect_err(|cause| tracing::debug!("a call to Redis failed: {cause}"));
+        let answer = self.send(Lane::Rest, commands).await.inspect_err(|failure| {
+            tracing::debug!("a call failed: {failure}");
+            self.access.lock().note(failure);
+        });
         let mut breaker = self.breaker.lock();
         breaker.failures = if answer.is_ok() { 0 } else { breaker.failures.saturating_add(1) };
         if breaker.failures >= FAILURES_TO_REST {
             breaker.resting_until = Some(Instant::now() + REST);
         }
         answer.ok()
+    }
+
+    async fn send<T: FromRedisValue>(
+        &self,
+        lane: Lane,
+        commands: &mut Pipeline,
+    ) -> Result<T, Failure> {
+        let unreachable = |cause: &str| Failure::Unreachable(cause.into());
+        let connection = self.connection.lock().clone();
+        let connection = connection.ok_or_else(|| unreachable("not connected"))?;
+        let answer = async {
+            match (connection, lane) {
+                (Connection::Single { mut server, .. }, _) => {
+                    commands.query_async(&mut server).await
+                }
+                (Connection::Cluster { log: mut cluster, .. }, Lane::Log)
+                | (Connection::Cluster { rest: mut cluster, .. }, Lane::Rest) => {
+                    // In a slot that migrates, `ASKING` admits one command or one transaction. A
+                    // user who may lack `MULTI` is better off with the log than without.
+                    if commands.len() > 1 && !self.is_denied() {
+                        commands.atomic();
+                    }
+                    commands.query_async(&mut cluster).await
+                }
+            }
+        };
+        let answer = match timeout(self.timeout, answer).await {
+            Ok(answer) => answer.map_err(Failure::from),
+            Err(_) => Err(unreachable("it did not answer in time")),
+        };
+        answer.inspect_err(|_| _ = self.errors.fetch_add(1, Relaxed))
     }
 
     pub fn is_resting(&self) -> bool {

@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::roster::BOUND;
 use crate::units::{Invalid, require, size, span};
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
-    /// One URL, or several of one cluster with commas between. It may hold a password.
+    /// One URL, or several with commas between: of one cluster, of a primary and its replicas, or
+    /// of Sentinels. It may hold a password.
     pub url: Option<String>,
     pub name: Option<String>,
     pub ca_file: Option<PathBuf>,
@@ -21,6 +23,11 @@ pub struct Settings {
     #[serde(with = "size")]
     pub largest: usize,
     pub serve_when_cut_off: bool,
+    #[serde(with = "span")]
+    pub forget_after: Duration,
+    pub sentinel_primary: Option<String>,
+    pub sentinel_user: Option<String>,
+    pub sentinel_password: Option<String>,
 }
 
 impl Default for Settings {
@@ -33,6 +40,10 @@ impl Default for Settings {
             lease: Duration::from_secs(5),
             largest: 1 << 20,
             serve_when_cut_off: true,
+            forget_after: Duration::from_secs(15 * 60),
+            sentinel_primary: None,
+            sentinel_user: None,
+            sentinel_password: None,
         }
     }
 }
@@ -57,6 +68,7 @@ impl Settings {
         )?;
         let timeouts = Duration::from_millis(1)..=Duration::from_secs(5);
         require(timeouts.contains(&self.timeout), "fleet.timeout", "must be 1ms to 5s")?;
+        require(self.forget_after >= BOUND, "fleet.forget_after", "must be at least 5s")?;
         require(self.lease >= Duration::from_millis(10), "fleet.lease", "must be at least 10ms")
     }
 }

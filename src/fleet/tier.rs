@@ -3,12 +3,14 @@
 //! An entry's value is a CRC-32 as four little-endian bytes, then a [`Shared`] in postcard, then
 //! the answer's footprint if it has one.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fleet, Position};
+use super::link::Link;
+use super::{Position, Settings};
 use crate::cache::Saved;
 use crate::query::Key;
 use crate::time::{Time, millis};
@@ -57,15 +59,27 @@ pub struct Offer {
     pub is_open: bool,
 }
 
-impl Fleet {
+/// The answers in Redis.
+pub struct Answers {
+    link: Arc<Link>,
+    lease: Duration,
+    largest: usize,
+    written_back: AtomicU64,
+}
+
+impl Answers {
+    pub(super) fn new(link: Arc<Link>, settings: &Settings) -> Self {
+        Self { link, lease: settings.lease, largest: settings.largest, written_back: 0.into() }
+    }
+
     /// The braces put an entry and its lease in one slot of a cluster.
     fn keys(&self, key: Key) -> (String, String) {
-        let entry = format!("{}:{{{key}}}", self.prefix);
+        let entry = format!("{}:{{{key}}}", self.link.prefix());
         (entry.clone(), entry + ":lease")
     }
 
     pub fn lease_time(&self) -> Duration {
-        self.settings.lease
+        self.lease
     }
 
     /// With `claim`, also takes the lease if it is free; it is then the caller's unless the offer
@@ -81,12 +95,12 @@ impl Fleet {
                 .arg(HELD)
                 .arg("NX")
                 .arg("PX")
-                .arg(millis(self.settings.lease))
+                .arg(millis(self.lease))
                 .ignore();
         }
         commands.cmd("GET").arg(&entry).cmd("PTTL").arg(&entry);
         let (lease, value, left): (Option<Vec<u8>>, Option<Vec<u8>>, i64) =
-            self.link.try_call(&commands).await?;
+            self.link.try_call(&mut commands).await?;
         let shared = value
             .and_then(|value| Shared::decode(&value, left, now()))
             .filter(|shared| shared.saved.key == key);
@@ -98,15 +112,14 @@ impl Fleet {
     pub async fn publish(&self, saved: Saved, position: Position, kept: Duration, now: Time) {
         let (key, kept_millis) = (saved.key, millis(kept).min(u32::MAX.into()));
         let value = Shared { position, published: now, kept_millis, saved }.encode();
-        let Some(value) =
-            value.filter(|value| value.len() <= self.settings.largest && kept_millis > 0)
+        let Some(value) = value.filter(|value| value.len() <= self.largest && kept_millis > 0)
         else {
             return self.release(key, false).await;
         };
         let (entry, lease) = self.keys(key);
         let mut commands = redis::pipe();
         commands.cmd("SET").arg(entry).arg(value).arg("PX").arg(kept_millis).cmd("DEL").arg(lease);
-        self.link.try_call::<()>(&commands).await;
+        self.link.try_call::<()>(&mut commands).await;
     }
 
     /// Ends a lease with no new answer. Unless the one in Redis `is_usable`, nobody waits for a while.
@@ -116,7 +129,7 @@ impl Fleet {
             true => commands.cmd("DEL").arg(lease),
             false => commands.cmd("SET").arg(lease).arg(OPEN).arg("PX").arg(OPEN_MILLIS),
         };
-        self.link.try_call::<()>(&commands).await;
+        self.link.try_call::<()>(&mut commands).await;
     }
 
     pub async fn lacks(&self, key: Key) -> bool {
@@ -125,6 +138,10 @@ impl Fleet {
 
     pub fn count_written_back(&self) {
         self.written_back.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn written_back(&self) -> u64 {
+        self.written_back.load(Relaxed)
     }
 }
 

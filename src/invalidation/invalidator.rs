@@ -183,7 +183,7 @@ impl Invalidator {
     /// In force when it returns, in this process; queued for the journal and the fleet.
     pub fn record(&self, event: &Event) {
         match &self.fleet {
-            Some(fleet) => fleet.tell(event, self),
+            Some(fleet) => fleet.log.tell(event, self),
             None => self.apply(event),
         }
     }
@@ -269,9 +269,16 @@ impl Invalidator {
     /// Has the state folder say whether events have yet to reach the fleet, in case we are killed.
     pub async fn note_undelivered(&self) {
         let (Some(folder), Some(fleet)) = (self.folder.clone(), self.fleet.clone()) else { return };
-        if folder.has_undelivered() || fleet.undelivered() > 0 {
-            let note = move || folder.note_undelivered(|| fleet.undelivered() > 0);
+        if folder.has_undelivered() || fleet.log.undelivered() > 0 {
+            let note = move || folder.note_undelivered(|| fleet.log.undelivered() > 0);
             let _ = tokio::task::spawn_blocking(note).await;
+        }
+    }
+
+    /// Comes after the last event.
+    pub async fn leave_fleet(&self) {
+        if let Some(fleet) = &self.fleet {
+            fleet.leave().await;
         }
     }
 

@@ -65,7 +65,7 @@ impl HotSet {
                 cursor = None;
             }
             if self.fleet.is_usable()
-                && let Some(counts) = self.fleet.trade_counts(own, &mut cursor).await
+                && let Some(counts) = self.fleet.gossip.trade_counts(own, &mut cursor).await
             {
                 self.cache.merge_counts(&counts, is_after_break, self.clock.now());
                 merged = Instant::now();
@@ -79,7 +79,7 @@ impl HotSet {
             self.take_hot_set().await;
         }
         self.joined.store(true, Relaxed);
-        let (mut losses, mut turn) = (self.fleet.losses(), 0);
+        let (mut losses, mut turn) = (self.fleet.log.losses(), 0);
         loop {
             sleep(HOT_PERIOD).await;
             let hottest = self.cache.hottest(HOT_KEYS).into_iter();
@@ -88,10 +88,10 @@ impl HotSet {
             if hot.is_empty() || !self.fleet.is_usable() {
                 continue;
             }
-            self.fleet.offer_hot_set(&hot, self.fingerprint()).await;
+            self.fleet.gossip.offer_hot_set(&hot, self.fingerprint()).await;
             // With the log, every shared answer lost its place in it. One that is missing alone
             // is a sign that its shard was lost.
-            let is_log_lost = std::mem::replace(&mut losses, self.fleet.losses()) != losses;
+            let is_log_lost = std::mem::replace(&mut losses, self.fleet.log.losses()) != losses;
             let sample = hot.iter().cycle().skip(turn % hot.len()).take(CHECKED.min(hot.len()));
             if is_log_lost || self.write_back(sample, false).await > 1 {
                 self.write_back(hot.iter(), is_log_lost).await;
@@ -110,10 +110,10 @@ impl HotSet {
                 continue;
             };
             if self.fleet.is_usable()
-                && (all || self.fleet.lacks(hot.key).await)
+                && (all || self.fleet.answers.lacks(hot.key).await)
                 && self.shared_tier.share(&entry).await
             {
-                self.fleet.count_written_back();
+                self.fleet.answers.count_written_back();
                 written += 1;
             }
         }
@@ -123,8 +123,10 @@ impl HotSet {
     /// A new node starts with the static and burst entries of one that has been running.
     async fn take_hot_set(&self) {
         let mut taken = 0;
-        for Hot { key, tier, points } in self.fleet.hot_set(self.fingerprint()).await {
-            let Some(offer) = self.fleet.look(key, false, || self.clock.now()).await else { break };
+        for Hot { key, tier, points } in self.fleet.gossip.hot_set(self.fingerprint()).await {
+            let Some(offer) = self.fleet.answers.look(key, false, || self.clock.now()).await else {
+                break;
+            };
             let Some(mut shared) = offer.shared.filter(|_| self.cache.find(&key).is_none()) else {
                 continue;
             };

@@ -196,7 +196,7 @@ impl Collector for Scrape {
             gauges(
                 to,
                 "fleet_connected",
-                "Whether the fleet's log can be read.",
+                "Whether the fleet's log can be read and written.",
                 "",
                 [("", fleet.connected.into())],
             )?;
@@ -206,6 +206,13 @@ impl Collector for Scrape {
                 "Purges and writes that have yet to reach Redis.",
                 "",
                 [("", fleet.undelivered as u64)],
+            )?;
+            gauges(
+                to,
+                "fleet_silent_nodes",
+                "Other nodes whose purges and writes may be missing.",
+                "",
+                [("", fleet.silent.len() as u64)],
             )?;
         }
 

@@ -5,17 +5,21 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
+mod failover;
 mod freshness;
+mod mixed;
 mod nodes;
 mod redis;
+mod relay;
+mod unwell;
 
 use std::time::Duration;
 
-use nodes::{Nodes, await_connected, eventually, purge, stats};
+use nodes::{Nodes, STRICT, TEA, await_connected, eventually, purge, stats};
 use redis::Server;
 use support::until;
 
-const TEA: &str = "/s?q=tea";
 const ALL: &str = r#"{"all":true}"#;
 
 async fn a_stampede_is_one_fetch(nodes: &Nodes) {
@@ -82,9 +86,7 @@ async fn a_cluster_does_the_same_and_a_killed_primary_costs_no_request() {
     a_purge_reaches_a_node_that_was_paused_through_it(&nodes).await;
 
     // The worst one to lose is the one with the log.
-    let has_log = |server: &Server| {
-        server.cli("role").starts_with("master") && server.cli("keys *:log").contains(":log")
-    };
+    let has_log = |server: &Server| server.is_primary() && server.log().is_some();
     let victim = servers.iter().position(has_log).unwrap();
     let mut number = 0;
     let mut ask_all = async || {
@@ -115,7 +117,7 @@ async fn a_hung_or_dead_redis_costs_no_request_and_a_purge_is_delivered_later() 
     for is_killed in [false, true] {
         let mut redis = Server::single().await;
         let nodes = Nodes::start(&redis.url(), &[]).await;
-        let strict = nodes.another(&["--set", "fleet.serve_when_cut_off=false"]).await;
+        let strict = nodes.another(STRICT).await;
         nodes.warm(TEA).await;
         nodes.warm("/s?q=kept").await;
         if is_killed {
@@ -190,8 +192,7 @@ async fn a_purge_holds_when_redis_restarts_from_an_older_file() {
     purge(&nodes.proxies[0], r#"{"term":"tea"}"#).await.assert_status(200);
     redis.kill();
     redis.start().await;
-    until(|| redis.cli(&format!("xrange {} - +", redis.cli("keys *:log").trim())).contains("tea"))
-        .await;
+    until(|| redis.cli(&format!("xrange {} - +", redis.log().unwrap())).contains("tea")).await;
     assert!(nodes.another(&[]).await.get(TEA).await.number() as usize > before);
 }
 
@@ -306,7 +307,7 @@ async fn a_purge_of_many_tags_is_told_in_the_words_of_an_older_node() {
     assert_eq!(purged.json()["fleet"], "delivered");
     eventually(async || !nodes.serves_up_to(TEA, before).await).await;
 
-    let log = redis.cli(&format!("xrange {} - +", redis.cli("keys *:log").trim()));
+    let log = redis.cli(&format!("xrange {} - +", redis.log().unwrap()));
     for tag in ["tea", "tea,", "mint", "mint,"] {
         assert!(
             log.contains(&format!(r#"{{"selector":{{"tag":"{tag}"}},"soft":false}}"#)),

@@ -6,9 +6,13 @@ use serde_json::Value;
 
 use crate::support::{Answer, Backend, PATIENCE, Rafaga};
 
+pub const TEA: &str = "/s?q=tea";
+pub const STRICT: &[&str] = &["--set", "fleet.serve_when_cut_off=false"];
+
 pub struct Nodes {
     pub backend: Backend,
     pub proxies: Vec<Rafaga>,
+    url: String,
     args: Vec<String>,
 }
 
@@ -38,14 +42,22 @@ pub async fn await_connected(proxy: &Rafaga, connected: bool) {
     .await;
 }
 
+pub async fn trouble(proxy: &Rafaga) -> String {
+    stats(proxy).await["fleet"]["trouble"].as_str().unwrap_or_default().to_owned()
+}
+
+pub async fn silent(proxy: &Rafaga) -> usize {
+    stats(proxy).await["fleet"]["silent"].as_array().unwrap().len()
+}
+
 impl Nodes {
     pub async fn start(url: &str, args: &[&str]) -> Self {
         // A busy test machine must not look like a slow Redis.
-        let args =
-            ["--fleet", url, "--set", "fleet.timeout=1s"].into_iter().chain(args.iter().copied());
+        let args = ["--set", "fleet.timeout=1s"].into_iter().chain(args.iter().copied());
         let mut nodes = Self {
             backend: Backend::start().await,
             proxies: Vec::new(),
+            url: url.to_owned(),
             args: args.map(str::to_owned).collect(),
         };
         for _ in 0..3 {
@@ -55,9 +67,18 @@ impl Nodes {
     }
 
     pub async fn another(&self, args: &[&str]) -> Rafaga {
-        let args: Vec<_> =
-            self.args.iter().map(String::as_str).chain(args.iter().copied()).collect();
-        let proxy = Rafaga::serve(&self.backend.url(), &args);
+        self.another_by(&self.url, args).await
+    }
+
+    /// One that may not be able to join.
+    pub fn launch(&self, url: &str, args: &[&str]) -> Rafaga {
+        let shared: Vec<_> = self.args.iter().map(String::as_str).collect();
+        Rafaga::serve(&self.backend.url(), &[&["--fleet", url], &shared[..], args].concat())
+    }
+
+    /// One with its own way to Redis.
+    pub async fn another_by(&self, url: &str, args: &[&str]) -> Rafaga {
+        let proxy = self.launch(url, args);
         eventually(async || proxy.admin("GET", "/readyz").await.status == 200).await;
         await_connected(&proxy, true).await;
         proxy
@@ -69,6 +90,27 @@ impl Nodes {
             proxy.get(target).await;
             proxy.get(target).await.assert_hit();
         }
+    }
+
+    /// Waits until a purge is delivered, and has it and a new answer reach every node.
+    pub async fn assert_sharing(&self) {
+        let target = format!("/s?q={}", fastrand::u64(..));
+        for proxy in &self.proxies {
+            await_connected(proxy, true).await;
+            eventually(async || proxy.get(&target).await.header("x-cache") == "HIT").await;
+        }
+        for teller in &self.proxies {
+            let before = self.backend.count();
+            let purged = purge(teller, &format!(r#"{{"target":"{target}"}}"#)).await;
+            assert_eq!(purged.json()["fleet"], "delivered");
+            eventually(async || !self.serves_up_to(&target, before).await).await;
+        }
+        eventually(async || {
+            let target = format!("/s?q={}", fastrand::u64(..));
+            self.proxies[0].get(&target).await;
+            self.proxies[1].get(&target).await.header("cache-status").ends_with("detail=fleet")
+        })
+        .await;
     }
 
     /// Whether any of the backend's answers up to this number is still served.

@@ -8,6 +8,7 @@ use tempfile::TempDir;
 use crate::support::until;
 
 pub const PASSWORD: &str = "hush-hush";
+pub const NOT_DANGEROUS: &str = "~rafaga:* +@all -@dangerous";
 
 pub struct Server {
     pub port: u16,
@@ -19,7 +20,7 @@ pub struct Server {
 }
 
 /// Below the ports that the system hands out, so that none is taken while its server is down.
-fn free_port() -> u16 {
+pub fn free_port() -> u16 {
     let mut ports = std::iter::repeat_with(|| fastrand::u16(10_000..20_000)).take(100);
     ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }
@@ -32,8 +33,29 @@ impl Server {
     }
 
     pub async fn single() -> Self {
-        let mut server = Self::new(|port| format!("--port {port}"));
+        let mut server = Self::new(|port| format!("--port {port} --repl-diskless-sync-delay 0"));
         server.start().await;
+        server
+    }
+
+    pub async fn with_replica() -> [Self; 2] {
+        let (primary, replica) = (Self::single().await, Self::single().await);
+        replica.cli(&format!("replicaof 127.0.0.1 {}", primary.port));
+        until(|| replica.cli("info replication").contains("master_link_status:up")).await;
+        [primary, replica]
+    }
+
+    /// It knows the primary as `main`, and asks no password until it is given one.
+    pub async fn sentinel(primary: &Self) -> Self {
+        let mut server = Self::new(|_| "sentinel.conf --sentinel".into());
+        let file = format!(
+            "bind 127.0.0.1\nport {}\nsentinel monitor main 127.0.0.1 {} 1\n\
+             sentinel auth-pass main {PASSWORD}\nsentinel down-after-milliseconds main 1000\n",
+            server.port, primary.port
+        );
+        std::fs::write(server.folder.path().join("sentinel.conf"), file).unwrap();
+        server.run(Command::new("redis-server")).await;
+        until(|| server.cli("sentinel replicas main").contains("master-link-status\nok")).await;
         server
     }
 
@@ -50,6 +72,16 @@ impl Server {
             .unwrap();
         server.access = vec!["--tls".into(), "--insecure".into()];
         server.start().await;
+        server
+    }
+
+    pub async fn cluster_of_one() -> Self {
+        let mut server = Self::new(|port| {
+            format!("--port {port} --cluster-port {} --cluster-enabled yes", free_port())
+        });
+        server.start().await;
+        server.cli("cluster addslotsrange 0 16383");
+        until(|| server.cli("cluster info").contains("cluster_state:ok")).await;
         server
     }
 
@@ -92,6 +124,10 @@ impl Server {
             "--masterauth",
             PASSWORD,
         ]);
+        self.run(command).await;
+    }
+
+    async fn run(&mut self, mut command: Command) {
         command.args(&self.options).current_dir(self.folder.path()).stdout(Stdio::null());
         self.child = Some(command.spawn().expect("cannot run redis-server"));
         until(|| self.cli("ping").contains("PONG")).await;
@@ -115,7 +151,26 @@ impl Server {
         )
     }
 
+    /// Makes a user anew with these `rules`, and gives its URL.
+    pub fn user(&self, name: &str, rules: &str) -> String {
+        assert_eq!(self.cli(&format!("acl setuser {name} reset on >hush-{name} {rules}")), "OK\n");
+        format!("redis://{name}:hush-{name}@127.0.0.1:{}", self.port)
+    }
+
+    pub fn is_primary(&self) -> bool {
+        self.cli("role").starts_with("master")
+    }
+
+    /// The log's name, if this server has it.
+    pub fn log(&self) -> Option<String> {
+        Some(self.cli("keys *:log").trim().to_owned()).filter(|name| !name.is_empty())
+    }
+
     pub fn cli(&self, words: &str) -> String {
+        self.cli_with(&words.split(' ').collect::<Vec<_>>())
+    }
+
+    pub fn cli_with(&self, words: &[&str]) -> String {
         let mut command = Command::new("redis-cli");
         command.env("REDISCLI_AUTH", PASSWORD).args([
             "-h",
@@ -123,10 +178,8 @@ impl Server {
             "-p",
             &self.port.to_string(),
         ]);
-        String::from_utf8_lossy(
-            &command.args(&self.access).args(words.split(' ')).output().unwrap().stdout,
-        )
-        .into_owned()
+        String::from_utf8_lossy(&command.args(&self.access).args(words).output().unwrap().stdout)
+            .into_owned()
     }
 
     /// The names of the shared answers on this server.

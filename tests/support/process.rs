@@ -48,11 +48,10 @@ impl Rafaga {
         Run { code: output.status.code().expect("a signal ended rafaga"), stdout, stderr }
     }
 
-    /// `rafaga serve` on ports that the system chooses.
+    /// `rafaga serve` on ports that the system chooses, unless `args` has `--listen`.
     pub fn serve(upstream: &str, args: &[&str]) -> Self {
-        Self::start(
-            &[&["serve", "--upstream", upstream, "--listen", "0", "--admin", "0"], args].concat(),
-        )
+        let listen = if args.contains(&"--listen") { &[][..] } else { &["--listen", "0"] };
+        Self::start(&[&["serve", "--upstream", upstream, "--admin", "0"], listen, args].concat())
     }
 
     /// Starts the binary, and waits until it has printed both of its addresses.
