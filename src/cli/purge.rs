@@ -18,7 +18,9 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         let fleet = match answer["fleet"].as_str() {
             None => "",
             Some("delivered") => " here, and told the fleet",
-            Some(_) => " here; Redis is out of reach, so the fleet will be told when it is back",
+            Some(_) => {
+                " here; Redis is out of reach or refuses writes, so the fleet will be told later"
+            }
         };
         let verb = if args.what.soft { "marked stale" } else { "purged" };
         format!("{verb} {} {noun}{fleet}\n", plain(&answer["purged"]))

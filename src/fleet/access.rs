@@ -13,6 +13,8 @@ const RECHECK: Duration = Duration::from_secs(1);
 pub struct Access {
     denial: Option<String>,
     checked: Option<Instant>,
+    /// A call has failed since the last check. Not every denial can be told from its error.
+    is_suspect: bool,
 }
 
 impl Access {
@@ -23,6 +25,7 @@ impl Access {
 
     /// Any call may be the first to meet a permission that was taken away.
     pub fn note(&mut self, failure: &Failure) {
+        self.is_suspect = true;
         // The check names all that is missing, and one call only its own part.
         if let (Failure::Denied(cause), None) = (failure, &self.denial) {
             (self.denial, self.checked) = (Some(cause.clone()), None);
@@ -39,12 +42,13 @@ impl Access {
     }
 
     pub fn is_due(&self) -> bool {
-        self.checked.is_none_or(|checked| self.denial.is_some() && checked.elapsed() >= RECHECK)
+        let is_in_doubt = self.is_suspect || self.denial.is_some();
+        self.checked.is_none_or(|checked| is_in_doubt && checked.elapsed() >= RECHECK)
     }
 
     /// Redis tests permissions first, so a [`check`] that it refuses for another reason has passed.
     pub fn note_check(&mut self, failure: Option<Failure>) {
-        self.checked = Some(Instant::now());
+        (self.checked, self.is_suspect) = (Some(Instant::now()), false);
         self.denial = if let Some(Failure::Denied(cause)) = failure { Some(cause) } else { None };
     }
 }
@@ -67,12 +71,14 @@ pub fn check(key: &str, is_cluster: bool) -> Pipeline {
         ("DEL", &[]),
     ];
     let mut commands = redis::pipe();
-    commands.atomic();
+    // Spelt out, since the client drops the error of an `EXEC` that it sends itself.
+    commands.cmd("MULTI").ignore();
     for (name, arguments) in uses {
         commands.cmd(name).arg(key).arg(arguments).ignore();
     }
     if is_cluster {
         commands.cmd("ASKING").ignore();
     }
+    commands.cmd("EXEC").ignore();
     commands
 }

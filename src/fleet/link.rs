@@ -95,12 +95,12 @@ impl Link {
         matches!(*self.connection.lock(), Some(Connection::Cluster { .. }))
     }
 
-    /// Finds out what the user may not do, on a new connection and while anything is denied.
+    /// Finds out what the user may not do, on a new connection and after a call has failed.
     pub async fn check_access(&self) -> Result<(), Failure> {
         if self.access.lock().is_due() {
             // In the log's slot, so that it needs no other shard.
-            let mut check = access::check(&self.beside_log("check"), self.is_cluster());
-            match self.send::<()>(Lane::Log, &mut check).await {
+            let check = access::check(&self.beside_log("check"), self.is_cluster());
+            match self.send::<()>(Lane::Log, &check).await {
                 Err(failure @ Failure::Unreachable(_)) => return Err(failure),
                 outcome => self.access.lock().note_check(outcome.err()),
             }
@@ -127,7 +127,8 @@ impl Link {
 
     /// A call of the task that follows the log, with all its commands on one key.
     pub async fn call<T: FromRedisValue>(&self, commands: &mut Pipeline) -> Result<T, Failure> {
-        self.send(Lane::Log, commands).await.inspect_err(|failure| self.access.lock().note(failure))
+        let answer = self.send(Lane::Log, self.as_one(commands)).await;
+        answer.inspect_err(|failure| self.access.lock().note(failure))
     }
 
     /// A call that the proxy can do without: after a few failures in a row, none is made for a
@@ -136,7 +137,7 @@ impl Link {
         if self.is_resting() {
             return None;
         }
-        let answer = self.send(Lane::Rest, commands).await.inspect_err(|failure| {
+        let answer = self.send(Lane::Rest, self.as_one(commands)).await.inspect_err(|failure| {
             tracing::debug!("a call failed: {failure}");
             self.access.lock().note(failure);
         });
@@ -148,11 +149,14 @@ impl Link {
         answer.ok()
     }
 
-    async fn send<T: FromRedisValue>(
-        &self,
-        lane: Lane,
-        commands: &mut Pipeline,
-    ) -> Result<T, Failure> {
+    /// In a slot that migrates, `ASKING` admits one command or one transaction. A user who may
+    /// lack `MULTI` is better off with the log than without.
+    fn as_one<'a>(&self, commands: &'a mut Pipeline) -> &'a Pipeline {
+        let is_transaction = commands.len() > 1 && self.is_cluster() && !self.is_denied();
+        if is_transaction { commands.atomic() } else { commands }
+    }
+
+    async fn send<T: FromRedisValue>(&self, lane: Lane, commands: &Pipeline) -> Result<T, Failure> {
         let unreachable = |cause: &str| Failure::Unreachable(cause.into());
         let connection = self.connection.lock().clone();
         let connection = connection.ok_or_else(|| unreachable("not connected"))?;
@@ -163,11 +167,6 @@ impl Link {
                 }
                 (Connection::Cluster { log: mut cluster, .. }, Lane::Log)
                 | (Connection::Cluster { rest: mut cluster, .. }, Lane::Rest) => {
-                    // In a slot that migrates, `ASKING` admits one command or one transaction. A
-                    // user who may lack `MULTI` is better off with the log than without.
-                    if commands.len() > 1 && !self.is_denied() {
-                        commands.atomic();
-                    }
                     commands.query_async(&mut cluster).await
                 }
             }

@@ -1,6 +1,6 @@
 //! Redis users with few permissions, and with too few.
 
-use crate::nodes::{Nodes, await_connected, eventually};
+use crate::nodes::{Nodes, await_connected, eventually, purge};
 use crate::redis::Server;
 use crate::support::Rafaga;
 
@@ -52,6 +52,25 @@ async fn a_node_that_is_denied_at_start_is_ready_once_that_is_mended() {
     }
     eventually(async || proxy.admin("GET", "/readyz").await.text() == "ready\n").await;
     await_connected(&proxy, true).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_permission_that_only_sharing_needs_is_named_when_it_is_taken_away() {
+    let redis = Server::single().await;
+    let nodes = Nodes::start(&redis.user("app", least_rules()), &[]).await;
+    let proxy = &nodes.proxies[0];
+    for missing in ["multi", "exec", "pttl"] {
+        redis.cli(&format!("acl setuser app -{missing}"));
+        eventually(async || {
+            proxy.get(&format!("/s?q={}", fastrand::u64(..))).await.assert_status(200);
+            proxy.admin("GET", "/readyz").await.assert_status(200).text().contains(missing)
+        })
+        .await;
+        purge(proxy, r#"{"all":true}"#).await.assert_status(200);
+        redis.cli(&format!("acl setuser app +{missing}"));
+        nodes.assert_sharing().await;
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -18,6 +18,8 @@ const LEAD: Duration = Duration::from_millis(500);
 /// A node is silent after this long. It is also the time that the others have to come back after
 /// an outage of Redis, before any answer is given up.
 const SILENCE: Duration = Duration::from_secs(3);
+/// How long the last beat of a node that has left is kept, for the nodes that are away.
+const LEFT_KEPT: Duration = Duration::from_secs(15 * 60);
 const MOST_MEMBERS: usize = 4096;
 
 /// A node's field in the hash of nodes, as JSON.
@@ -42,8 +44,8 @@ struct Member {
     /// A count, and when the read that showed it began. The next beat may have been on its way by
     /// then, for any length of time. The one after it was made later.
     mark: (u64, Instant),
-    /// How old its beat seemed when it was first seen, until it is heard.
-    unseen: Duration,
+    /// For how long it has not been heard, leaving out the times when Redis could not be read.
+    missed: Duration,
     is_silent: bool,
 }
 
@@ -83,6 +85,10 @@ impl Roster {
     ) {
         let run = self.listening.filter(|(_, last)| began - *last < SILENCE / 2);
         self.listening = Some((run.map_or(began, |(first, _)| first), began));
+        if let Some((_, last)) = run {
+            let add = |own: &mut Member| own.missed = own.missed.saturating_add(began - last);
+            self.members.values_mut().for_each(add);
+        }
         self.is_overfull = false;
         for (id, beat) in beats {
             let has_room = self.members.len() < MOST_MEMBERS;
@@ -116,11 +122,13 @@ impl Roster {
         let mut review = Review::default();
         let Some((first, now)) = self.listening else { return review };
         for (id, member) in &self.members {
-            let silence = member.silence(first, now);
+            let patience = match member.beat.left {
+                true => self.forget_after.min(LEFT_KEPT),
+                false => self.forget_after,
+            };
             let mut all = self.members.values().map(|other| &other.beat).chain([own]);
-            if silence >= SILENCE
-                && (silence.saturating_add(member.unseen) >= self.forget_after
-                    || all.any(|other| other.succeeds(&member.beat)))
+            if member.silence(first, now) >= SILENCE
+                && (member.missed >= patience || all.any(|other| other.succeeds(&member.beat)))
             {
                 review.must_give_up |= !member.beat.left;
                 review.forgotten.push(id.clone());
@@ -153,9 +161,9 @@ impl Beat {
 impl Member {
     /// Until it has been seen to beat, its clock is all that there is to go by.
     fn new(beat: Beat, began: Instant, wall: Time) -> Self {
-        let unseen = wall.since(beat.at);
-        let heard = began.checked_sub(unseen);
-        Self { mark: (beat.count, began), beat, heard, unseen, is_silent: false }
+        let missed = wall.since(beat.at);
+        let heard = began.checked_sub(missed);
+        Self { mark: (beat.count, began), beat, heard, missed, is_silent: false }
     }
 
     fn read(&mut self, beat: Beat, began: Instant) {
@@ -164,7 +172,7 @@ impl Member {
             return;
         }
         if beat.count.saturating_sub(self.mark.0) >= 2 {
-            (self.heard, self.unseen) = (Some(self.mark.1), Duration::ZERO);
+            (self.heard, self.missed) = (Some(self.mark.1), Duration::ZERO);
             self.mark = (beat.count, began);
         }
         self.beat = beat;

@@ -125,6 +125,16 @@ fn after_an_outage_of_redis_nothing_is_trusted_or_given_up_until_the_other_is_ba
 }
 
 #[test]
+fn short_outages_of_redis_do_not_keep_a_dead_node_for_ever() {
+    let mut watcher = Watcher::after_beats();
+    for _ in 0..7 {
+        watcher.waiting(FORGET / 6);
+        watcher.pass(SILENCE);
+    }
+    assert!(watcher.field.is_none());
+}
+
+#[test]
 fn a_node_is_forgotten_at_once_for_its_successor_but_not_for_its_twin() {
     for is_twin in [false, true] {
         let mut watcher = Watcher::after_beats();
