@@ -97,7 +97,7 @@ fn elasticsearch_writes_name_their_indexes_and_when_they_show() {
         "POST /i/_bulk {\"delete\":{}}\n{\"index\":{\"_index\":\"j\"}}\n{\"_index\":\"k\"}\n";
     assert_eq!(write(bulk).touches, indexes(&["i", "j"]));
     assert_eq!(write("POST /i/_update/_search {}"), write("POST /i/_doc/_search/_update {}"));
-    assert_eq!(write("DELETE /_security/oauth2/token {}").touches, Touches::Backend);
+    assert_eq!(write("DELETE /_security/oauth2/token {}").touches, Touches::Credentials);
     for line in ["POST /_aliases {}", "DELETE /logs-*", "POST /_bulk junk", "PUT /i/_alias/a"] {
         assert_eq!(write(line).touches, Touches::Backend, "{line}");
     }
