@@ -1,4 +1,4 @@
-"""Runs the `rafaga` binary before a stand-in, and tells what it did with a client's request."""
+"""Runs the `rafaga` binary before an engine, and tells what it did with a client's request."""
 
 import json
 import os
@@ -15,14 +15,14 @@ from standins.base import StandIn
 
 T = TypeVar("T")
 Start = Callable[..., "Site"]
+Front = Callable[..., "Proxy"]
 
 # Seconds. Only a failing test waits this long.
 PATIENCE = 30
 
 
 @dataclass
-class Site:
-    engine: StandIn
+class Proxy:
     url: str
     admin_url: str
 
@@ -55,17 +55,24 @@ class Site:
         assert result == new
         self.until_hit(call, new)
 
+    def counting(self, call: Callable[[], T]) -> tuple[int, int, T]:
+        """The hits and the misses that a call caused, and its result.
+
+        Goes by the proxy's counters, since most clients hide the headers of an answer.
+        """
+        before = self._counts()
+        result = call()
+        requests, hits, misses = (b - a for a, b in zip(before, self._counts(), strict=True))
+        assert requests > 0, "the client sent nothing"
+        return hits, misses, result
+
     def _expect(self, expected: str, call: Callable[[], T]) -> T:
         outcome, result = self._observe(call)
         assert outcome == expected, f"a {outcome}, not a {expected}"
         return result
 
     def _observe(self, call: Callable[[], T]) -> tuple[str, T]:
-        """Goes by the proxy's counters, since most clients hide the headers of an answer."""
-        before = self._counts()
-        result = call()
-        requests, hits, misses = (b - a for a, b in zip(before, self._counts(), strict=True))
-        assert requests > 0, "the client sent nothing"
+        hits, misses, result = self.counting(call)
         return "hit" if hits else "miss" if misses else "bypass", result
 
     def _counts(self) -> list[int]:
@@ -75,11 +82,22 @@ class Site:
         return [stats[name] for name in ("requests", "hits", "misses")]
 
 
+@dataclass
+class Site(Proxy):
+    engine: StandIn
+
+
 @contextmanager
-def serve(name: str, engine: StandIn, settings: tuple[str, ...]) -> Iterator[Site]:
-    arguments = ["serve", "--engine", name, "--upstream", engine.url]
-    with engine, run(*arguments, *(f"--set={each}" for each in settings)) as addresses:
-        yield Site(engine, *addresses)
+def serve(name: str, engine: StandIn, settings: tuple[str, ...] = ()) -> Iterator[Site]:
+    with engine, front(name, engine.url, settings) as proxy:
+        yield Site(proxy.url, proxy.admin_url, engine)
+
+
+@contextmanager
+def front(name: str, upstream: str, settings: tuple[str, ...] = ()) -> Iterator[Proxy]:
+    arguments = ["serve", "--engine", name, "--upstream", upstream]
+    with run(*arguments, *(f"--set={each}" for each in settings)) as addresses:
+        yield Proxy(*addresses)
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The official client of Meilisearch, through the proxy."""
 
+import functools
+
 import pytest
 from meilisearch import Client
 from meilisearch.errors import MeilisearchApiError
@@ -7,6 +9,7 @@ from meilisearch.index import Index
 
 from harness import PATIENCE, Start
 from standins.base import ADMIN, NEW_DOCUMENT
+from wire import send
 
 
 def connect(url: str, key: str = ADMIN) -> Client:
@@ -64,6 +67,16 @@ def test_a_refused_write_invalidates_nothing(start: Start) -> None:
     with pytest.raises(MeilisearchApiError, match="invalid_api_key"):
         index.add_documents([NEW_DOCUMENT])
     site.hit(lambda: tea(index))
+
+
+def test_analytics_split_no_entry_and_flush_nothing(start: Start) -> None:
+    site = start("meilisearch")
+    for user, expect in [("first", site.miss), ("second", site.hit)]:
+        headers = {"Authorization": "Bearer ann", "X-MS-USER-ID": user}
+        expect(
+            functools.partial(send, site.url, "POST /indexes/drinks/search", {"q": "tea"}, headers)
+        )
+        assert send(site.url, "POST /events", {"eventType": "click"}, headers).status == 200
 
 
 def test_a_search_that_was_cut_off_is_not_stored(start: Start) -> None:

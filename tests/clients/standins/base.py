@@ -27,9 +27,13 @@ NEW_DOCUMENT: Json = {"id": "4", "title": "white tea", "owner": "ann"}
 class Request:
     method: str
     path: list[str]
-    params: dict[str, str]
+    pairs: list[tuple[str, str]]
     headers: Message
     body: bytes
+
+    @property
+    def params(self) -> dict[str, str]:
+        return dict(self.pairs)
 
     def json(self) -> Json:
         return dict(json.loads(self.body or b"{}"))
@@ -37,7 +41,7 @@ class Request:
 
 @dataclass
 class Reply:
-    body: Json
+    body: Json | bytes
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
 
@@ -46,6 +50,7 @@ class StandIn(ABC):
     """Serves one index for the length of a `with` block."""
 
     def __init__(self) -> None:
+        # What clients sent, without the proxy's own questions.
         self.requests: list[Request] = []
         # While set, searches give a 200 that lacks some of its results.
         self.partial = False
@@ -68,8 +73,15 @@ class StandIn(ABC):
 
     def receive(self, request: Request) -> Reply:
         with self._lock:
-            self.requests.append(request)
-            return self.answer(request)
+            if request.headers.get("User-Agent") != "rafaga":
+                self.requests.append(request)
+            reply = _preflight(request) if request.method == "OPTIONS" else self.answer(request)
+        if "Origin" in request.headers:
+            reply.headers |= {
+                "Access-Control-Allow-Origin": request.headers["Origin"],
+                "Vary": "Origin",
+            }
+        return reply
 
     def publish(self) -> None:
         """Makes the pending writes visible, as the engine would in its own time."""
@@ -91,21 +103,41 @@ def is_known(key: str) -> bool:
     return key == ADMIN or key in TENANTS
 
 
+def _preflight(request: Request) -> Reply:
+    allowed = {
+        f"Access-Control-Allow-{what}s": request.headers.get(f"Access-Control-Request-{asked}", "")
+        for what, asked in [("Method", "Method"), ("Header", "Headers")]
+    }
+    return Reply(b"", headers=allowed)
+
+
 def _handler(engine: StandIn) -> type[BaseHTTPRequestHandler]:
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
         disable_nagle_algorithm = True
         timeout = 60
 
+        def read_body(self) -> bytes:
+            if self.headers.get("Transfer-Encoding") != "chunked":
+                return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            body = b""
+            while size := int(self.rfile.readline(), 16):
+                body += self.rfile.read(size)
+                self.rfile.readline()
+            self.rfile.readline()
+            return body
+
         def serve(self) -> None:
             target = urlsplit(self.path)
-            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            body = self.read_body()
             if self.headers.get("Content-Encoding") == "gzip":
                 body = gzip.decompress(body)
             path = [segment for segment in target.path.split("/") if segment]
-            params = dict(parse_qsl(target.query, keep_blank_values=True))
-            reply = engine.receive(Request(self.command, path, params, self.headers, body))
-            content = json.dumps(reply.body).encode()
+            pairs = parse_qsl(target.query, keep_blank_values=True)
+            reply = engine.receive(Request(self.command, path, pairs, self.headers, body))
+            content = (
+                reply.body if isinstance(reply.body, bytes) else json.dumps(reply.body).encode()
+            )
             self.send_response(reply.status)
             for name, value in ({"Content-Type": "application/json"} | reply.headers).items():
                 self.send_header(name, value)
@@ -113,7 +145,7 @@ def _handler(engine: StandIn) -> type[BaseHTTPRequestHandler]:
             self.end_headers()
             self.wfile.write(content)
 
-        do_GET = do_POST = do_PUT = do_DELETE = serve
+        do_GET = do_POST = do_PUT = do_DELETE = do_OPTIONS = serve
 
         def log_message(self, format: str, *args: object) -> None:
             pass

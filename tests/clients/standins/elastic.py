@@ -88,6 +88,27 @@ class Elasticsearch(OpenSearch):
         return reply
 
 
+class ReactiveSearch(OpenSearch):
+    """The gateway that ReactiveSearch needs before an engine. It also records clicks."""
+
+    def answer(self, request: Request) -> Reply:
+        key = self.key(request)
+        match request.path:
+            case [_, "_reactivesearch"] if is_known(key):
+                components = request.json()["query"]
+                text = " ".join(each.get("value") or "" for each in components)
+                result = self._result(self.find(text, key)) | {"status": 200}
+                results = {each["id"]: result for each in components if each.get("execute", True)}
+                reply = Reply({"settings": {"took": 1}} | results)
+                if request.json()["settings"].get("recordAnalytics"):
+                    reply.headers["X-Search-Id"] = str(len(self.requests))
+                    reply.headers["Access-Control-Expose-Headers"] = "X-Search-Id"
+                return reply
+            case [*_, "_analytics", _] if is_known(key):
+                return Reply({"message": "recorded"})
+        return super().answer(request)
+
+
 def _lines(request: Request) -> list[Json]:
     return [json.loads(line) for line in request.body.splitlines()]
 

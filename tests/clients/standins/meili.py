@@ -28,6 +28,8 @@ class Meilisearch(StandIn):
                 queries = request.json()["queries"]
                 results = [{"indexUid": q["indexUid"]} | self._search(q, key) for q in queries]
                 return Reply({"results": results})
+            case ["events"]:
+                return Reply({})
             case _ if key != ADMIN:
                 return _error(403, "invalid_api_key")
             case ["indexes", index, "documents"] if request.method in ("POST", "PUT"):
@@ -40,15 +42,20 @@ class Meilisearch(StandIn):
                 }
                 self._tasks.append(task)
                 return Reply({"taskUid": len(self._tasks) - 1} | task, 202)
+            case ["indexes", _, "settings"] if request.method == "GET":
+                return Reply({"searchCutoffMs": None, "embedders": {}})
             case ["tasks", uid]:
                 return Reply({"uid": int(uid)} | self._tasks[int(uid)])
         return _error(404, "not_found")
 
     def _search(self, search: Json, key: str) -> Json:
-        found = self.find(search["q"], key)
+        text = search.get("q", "")
+        found = self.find(text, key)
+        if search.get("attributesToHighlight"):
+            found = [document | {"_formatted": document} for document in found]
         return {
             "hits": found,
-            "query": search["q"],
+            "query": text,
             # A search that was cut off has no other mark.
             "processingTimeMs": CUTOFF_MS if self.partial else 1,
             "limit": 20,
