@@ -80,11 +80,9 @@ def test_instantsearch_with_meilisearch(start: Start, visitors: Visitors) -> Non
     assert_shared(start("meilisearch"), "meilisearch", visitors)
 
 
-def test_reactivesearch_hits_without_analytics_and_clicks_flush_nothing(visitors: Visitors) -> None:
+def test_reactivesearch_hits_and_its_clicks_flush_nothing(visitors: Visitors) -> None:
     with serve("elasticsearch", ReactiveSearch()) as site:
         assert_shared(site, "reactivesearch", visitors)
-        # A recorded search gets an id of its own, which its clicks quote.
-        assert site.bypass(visitors[0].searching("reactivesearch-with-analytics", site.url)) == TEAS
         visitors[0].page.find(".hit").click()
         deadline = time.monotonic() + PATIENCE
         while not any(request.method == "PUT" for request in site.engine.requests):

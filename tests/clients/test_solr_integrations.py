@@ -1,4 +1,4 @@
-"""Requests in the form that Solarium 6 and Drupal's search_api_solr 4 give them."""
+"""Requests in the form that Solarium 7 and Drupal's search_api_solr 4 give them."""
 
 import json
 from collections.abc import Iterator

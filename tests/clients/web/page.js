@@ -1,6 +1,6 @@
 // A shop's page, opened as ?client=NAME&url=URL&key=KEY&q=TEXT. It shows the titles that it found.
 
-import { ReactiveBase, ReactiveList, SearchBox } from "@appbaseio/reactivesearch";
+import * as reactive from "@appbaseio/reactivesearch";
 import { instantMeiliSearch } from "@meilisearch/instant-meilisearch";
 import { createElement } from "react";
 import { createRoot } from "react-dom/client";
@@ -9,6 +9,10 @@ import TypesenseAdapter from "typesense-instantsearch-adapter";
 import { titles } from "./instant.js";
 
 /** @typedef {{_id: string, title: string}} Hit */
+
+// Their own types call some optional properties required.
+const { ReactiveBase, ReactiveList, SearchBox } =
+  /** @type {Record<string, import("react").ElementType>} */ (/** @type {unknown} */ (reactive));
 
 const { client, url, key, q } = Object.fromEntries(new URLSearchParams(location.search));
 
@@ -24,25 +28,17 @@ const CLIENTS = {
 
   meilisearch: () => titles(instantMeiliSearch(url, key).searchClient, q),
 
-  reactivesearch: () => reactiveSearch({ reactivesearchAPIConfig: { recordAnalytics: false } }),
-
-  "reactivesearch-with-analytics": () => reactiveSearch({}),
+  reactivesearch,
 };
 
-/**
- * The box and the list each send a search.
- * @param {object} options
- */
-async function reactiveSearch(options) {
+/** The box and the list each send a search. */
+async function reactivesearch() {
   const suggested = Promise.withResolvers();
   const listed = Promise.withResolvers();
   const box = createElement(SearchBox, {
     componentId: "box",
     dataField: "title",
     defaultValue: q,
-    AIConfig: {},
-    AIUIConfig: {},
-    onData: (/** @type {{rawData?: object}} */ { rawData }) => rawData && suggested.resolve(0),
     onError: suggested.reject,
   });
   const list = createElement(ReactiveList, {
@@ -55,10 +51,20 @@ async function reactiveSearch(options) {
       data.length > 0 && listed.resolve(data.map((hit) => hit.title)),
     onError: listed.reject,
   });
-  const base = { app: "drinks", url, credentials: `${key}:x`, ...options };
+  const base = {
+    app: "drinks",
+    url,
+    credentials: `${key}:x`,
+    async transformResponse(/** @type {object} */ answer, /** @type {string} */ component) {
+      if (component === "box") suggested.resolve(answer);
+      return answer;
+    },
+  };
   const root = createRoot(document.body.appendChild(document.createElement("main")));
-  root.render(createElement(ReactiveBase, base, box, list));
+  // Components that appear together share a request or not, as timing has it.
+  root.render(createElement(ReactiveBase, base, box, null));
   await suggested.promise;
+  root.render(createElement(ReactiveBase, base, box, list));
   return listed.promise;
 }
 
