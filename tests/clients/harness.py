@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import IO, TypeVar
 from urllib.request import ProxyHandler, build_opener
 
-from standins.base import StandIn
+from standins.base import Json, StandIn
 
 T = TypeVar("T")
 Start = Callable[..., "Site"]
@@ -66,6 +66,11 @@ class Proxy:
         assert requests > 0, "the client sent nothing"
         return hits, misses, result
 
+    def stats(self) -> Json:
+        opener = build_opener(ProxyHandler({}))
+        with opener.open(f"{self.admin_url}/stats", timeout=PATIENCE) as answer:
+            return dict(json.load(answer))
+
     def _expect(self, expected: str, call: Callable[[], T]) -> T:
         outcome, result = self._observe(call)
         assert outcome == expected, f"a {outcome}, not a {expected}"
@@ -76,9 +81,7 @@ class Proxy:
         return "hit" if hits else "miss" if misses else "bypass", result
 
     def _counts(self) -> list[int]:
-        opener = build_opener(ProxyHandler({}))
-        with opener.open(f"{self.admin_url}/stats", timeout=PATIENCE) as answer:
-            stats = json.load(answer)
+        stats = self.stats()
         return [stats[name] for name in ("requests", "hits", "misses")]
 
 

@@ -2,7 +2,6 @@
 
 import hmac
 import json
-import os
 import time
 from base64 import urlsafe_b64encode
 from collections.abc import Callable, Iterator
@@ -53,8 +52,8 @@ class Admin:
             time.sleep(0.01)
         assert task["status"] == "succeeded", task
 
-    def index(self, documents: list[Json], **settings: object) -> str:
-        name = f"rafaga-test-{uuid4().hex[:8]}"
+    def index(self, documents: list[Json], name: str = "", **settings: object) -> str:
+        name = name or f"rafaga-test-{uuid4().hex[:8]}"
         self._undo.callback(lambda: self.finish(self.call(f"DELETE /indexes/{name}")))
         self.finish(self.call(f"PATCH /indexes/{name}/settings", settings))
         self.finish(self.call(f"POST /indexes/{name}/documents?primaryKey=id", documents))
@@ -72,14 +71,15 @@ class Admin:
         self.call("PATCH /experimental-features", {feature: True})
 
     @property
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, self.call("GET /version").json()["pkgVersion"].split(".")[:2]))
+
+    @property
     def master(self) -> dict[str, str]:
         return bearer(self.master_key)
 
 
 @contextmanager
-def administer() -> Iterator[Admin]:
-    url, key = (os.environ.get(name) for name in ("MEILISEARCH_URL", "MEILISEARCH_MASTER_KEY"))
-    if not url or not key:
-        raise RuntimeError("set MEILISEARCH_URL and MEILISEARCH_MASTER_KEY for a spare Meilisearch")
+def administer(url: str, master_key: str) -> Iterator[Admin]:
     with ExitStack() as undo:
-        yield Admin(url, key, undo)
+        yield Admin(url, master_key, undo)

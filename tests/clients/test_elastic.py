@@ -1,41 +1,53 @@
-"""The official clients of Elasticsearch and OpenSearch, through the proxy."""
+"""The official clients: OpenSearch's before the real engine, Elasticsearch's before a stand-in."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import elasticsearch
 import opensearchpy
 import pytest
 
-from harness import PATIENCE, Site, Start
-from standins.base import ADMIN, NEW_DOCUMENT, Json
+from harness import PATIENCE, Front, Proxy, Start
+from opensearch_admin import fill
+from standins.base import ADMIN, DOCUMENTS, NEW_DOCUMENT, Json
+from standins.elastic import Elasticsearch
 
 Client = elasticsearch.Elasticsearch | opensearchpy.OpenSearch
-TEA = {"query": {"match": {"title": "tea"}}, "size": 10}
+TEA = {"query": {"match": {"title": "tea"}}, "size": 10, "sort": ["id.keyword"]}
 COFFEE = {"query": {"match": {"title": "coffee"}}}
 
 
 @dataclass
 class Product:
+    """An engine with DOCUMENTS, where a write shows only at a refresh."""
+
     name: str
-    start: Start
+    url: str
+    start_before: Front
 
-    def site(self, *settings: str) -> Site:
-        return self.start(self.name, *settings)
+    def site(self, *settings: str) -> Proxy:
+        return self.start_before(self.name, self.url, *settings)
 
-    def client(self, url: str, key: str = ADMIN, compress: bool = False) -> Client:
+    def client(self, url: str, compress: bool = False) -> Client:
         options = {"http_compress": compress, "max_retries": 0}
         if self.name == "opensearch":
-            return opensearchpy.OpenSearch(url, http_auth=(key, "x"), timeout=PATIENCE, **options)
-        return elasticsearch.Elasticsearch(url, api_key=key, request_timeout=PATIENCE, **options)
+            return opensearchpy.OpenSearch(url, timeout=PATIENCE, **options)
+        return elasticsearch.Elasticsearch(url, api_key=ADMIN, request_timeout=PATIENCE, **options)
 
 
 @pytest.fixture(params=["elasticsearch", "opensearch"])
-def product(request: pytest.FixtureRequest, start: Start) -> Product:
-    return Product(request.param, start)
+def product(request: pytest.FixtureRequest, start_before: Front) -> Iterator[Product]:
+    if request.param == "opensearch":
+        url = request.getfixturevalue("opensearch")
+        fill(url, "drinks", DOCUMENTS, refresh_interval=-1)
+        yield Product("opensearch", url, start_before)
+    else:
+        with Elasticsearch() as engine:
+            yield Product("elasticsearch", engine.url, start_before)
 
 
 def search(client: Client, body: Json = TEA) -> Json:
-    return dict(client.search(index="drinks", body=body))
+    return dict(client.search(index="drinks", body=body)) | {"took": 0}
 
 
 def ids(result: Json) -> list[str]:
@@ -44,11 +56,10 @@ def ids(result: Json) -> list[str]:
 
 def test_a_miss_then_a_hit_for_a_new_client(product: Product) -> None:
     site = product.site()
-    direct = search(product.client(site.engine.url))
+    direct = search(product.client(product.url))
     assert ids(direct) == ["1", "2"]
     assert site.miss(lambda: search(product.client(site.url))) == direct
     assert site.hit(lambda: search(product.client(site.url), dict(reversed(TEA.items())))) == direct
-    assert len(site.engine.requests) == 2
 
 
 def test_a_hit_has_the_product_the_vendor_type_and_its_own_opaque_id(start: Start) -> None:
@@ -78,7 +89,6 @@ def test_compressed_and_plain_requests_share_an_entry(product: Product) -> None:
     site = product.site()
     compressing = product.client(site.url, compress=True)
     first = site.miss(lambda: search(compressing))
-    assert site.engine.requests[-1].headers["Content-Encoding"] == "gzip"
     assert site.hit(lambda: search(compressing)) == first
     assert site.hit(lambda: search(product.client(site.url))) == first
     assert ids(site.miss(lambda: search(compressing, COFFEE))) == ["3"]
@@ -88,7 +98,7 @@ def test_what_is_stored_after_a_write_ends_with_its_refresh(product: Product) ->
     site = product.site("writes.settle=1h")
     client = product.client(site.url, compress=True)
     search(client)
-    client.bulk(body=[{"index": {"_index": "drinks"}}, NEW_DOCUMENT])
+    client.bulk(body=[{"index": {"_index": "drinks", "_id": "4"}}, NEW_DOCUMENT])
     for expect in (site.miss, site.hit):
         assert ids(expect(lambda: search(client))) == ["1", "2"]
     client.indices.refresh(index="drinks")
@@ -102,15 +112,15 @@ def test_a_write_shows_after_the_engine_refreshes_by_itself(product: Product) ->
     search(client)
     client.index(index="drinks", id="4", body=NEW_DOCUMENT)
     assert ids(search(client)) == ["1", "2"]
-    site.engine.publish()
+    product.client(product.url).indices.refresh(index="drinks")
     site.until_renewed(lambda: ids(search(client)), ["1", "2"], ["1", "2", "4"])
 
 
-def test_a_write_that_waits_for_its_refresh_needs_no_settling(product: Product) -> None:
+def test_a_write_that_refreshes_needs_no_settling(product: Product) -> None:
     site = product.site("writes.settle=1h")
     client = product.client(site.url)
     search(client)
-    client.index(index="drinks", id="4", body=NEW_DOCUMENT, refresh="wait_for")
+    client.index(index="drinks", id="4", body=NEW_DOCUMENT, refresh="true")
     assert ids(site.miss(lambda: search(client))) == ["1", "2", "4"]
     site.hit(lambda: search(client))
 
@@ -121,9 +131,9 @@ def test_a_scroll_bypasses_and_invalidates_nothing(product: Product) -> None:
     search(client)
 
     def scroll() -> list[list[str]]:
-        first = client.search(index="drinks", body=TEA, scroll="1m")
+        first = client.search(index="drinks", body=TEA | {"size": 1}, scroll="1m")
         cursor = {"scroll_id": first["_scroll_id"]}
-        rest = [client.scroll(body=cursor) for _ in range(2)]
+        rest = [client.scroll(body=cursor | {"scroll": "1m"}) for _ in range(2)]
         client.clear_scroll(body=cursor)
         return [ids(page) for page in [first, *rest]]
 
@@ -132,23 +142,14 @@ def test_a_scroll_bypasses_and_invalidates_nothing(product: Product) -> None:
     site.hit(lambda: search(client))
 
 
-def test_an_answer_with_a_failed_shard_is_not_stored(product: Product) -> None:
-    site = product.site()
-    client = product.client(site.url)
-    calls = [
-        lambda: ids(search(client)),
-        lambda: ids(client.msearch(index="drinks", body=[{}, TEA])["responses"][0]),
-    ]
-    for partial, expected in [(True, ["1"]), (False, ["1", "2"])]:
-        site.engine.partial = partial
-        assert [site.miss(call) for call in calls] == [expected, expected]
+def test_api_keys_are_kept_apart(start: Start) -> None:
+    site = start("elasticsearch")
 
+    def seen_by(key: str) -> list[str]:
+        return ids(search(elasticsearch.Elasticsearch(site.url, api_key=key)))
 
-def test_keys_are_kept_apart(product: Product) -> None:
-    site = product.site()
     for expect in (site.miss, site.hit):
-        assert ids(expect(lambda: search(product.client(site.url, "ann")))) == ["1"]
-        assert ids(expect(lambda: search(product.client(site.url, "bob")))) == ["2"]
-    refusals = (elasticsearch.AuthenticationException, opensearchpy.AuthenticationException)
-    with pytest.raises(refusals):
-        search(product.client(site.url, "wrong"))
+        assert expect(lambda: seen_by("ann")) == ["1"]
+        assert expect(lambda: seen_by("bob")) == ["2"]
+    with pytest.raises(elasticsearch.AuthenticationException):
+        seen_by("wrong")

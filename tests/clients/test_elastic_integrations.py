@@ -1,7 +1,6 @@
-"""Searchkit itself, and requests in the form that ElasticPress 5 gives them, on a real engine."""
+"""Searchkit itself, and requests in the form that ElasticPress 5 gives them, on OpenSearch."""
 
 import subprocess
-from collections.abc import Iterator
 from uuid import uuid4
 
 import pytest
@@ -9,15 +8,14 @@ import pytest
 import engines
 from harness import PATIENCE, Front
 from standins.base import DOCUMENTS, NEW_DOCUMENT, Json
-from wire import Answer, ndjson, send
+from wire import Answer, ndjson, ok, send
 
 
 @pytest.fixture
-def direct(elasticsearch_url: str) -> Iterator[str]:
+def direct(opensearch: str) -> str:
     lines = [line for each in DOCUMENTS for line in indexing(each)]
-    assert send(elasticsearch_url, "POST /drinks/_bulk?refresh", ndjson(*lines)).status == 200
-    yield elasticsearch_url
-    send(elasticsearch_url, "DELETE /drinks")
+    ok(send(opensearch, "POST /drinks/_bulk?refresh", ndjson(*lines)))
+    return opensearch
 
 
 def indexing(document: Json) -> list[Json]:
@@ -30,7 +28,7 @@ def searchkit(url: str) -> str:
 
 
 def test_searchkit_hits_until_a_write(start_before: Front, direct: str) -> None:
-    proxy = start_before("elasticsearch", direct)
+    proxy = start_before("opensearch", direct)
     for expect in (proxy.miss, proxy.hit):
         assert expect(lambda: searchkit(proxy.url)) == "black tea, green tea"
     send(proxy.url, "PUT /drinks/_doc/4?refresh", NEW_DOCUMENT)
@@ -44,9 +42,7 @@ def elasticpress(url: str, line: str, body: object = None) -> Answer:
         "User-Agent": "WordPress/6.1; https://shop.example; ElasticPress/5.0.2",
         "X-ElasticPress-Request-ID": uuid4().hex,
     }
-    answer = send(url, line, body, headers)
-    assert answer.status == 200, answer.body
-    return answer
+    return ok(send(url, line, body, headers))
 
 
 def search_posts(url: str) -> list[str]:
@@ -74,13 +70,13 @@ def search_posts(url: str) -> list[str]:
 def test_elasticpress_bypasses_until_the_clock_has_a_lifetime(
     start_before: Front, direct: str
 ) -> None:
-    proxy = start_before("elasticsearch", direct)
+    proxy = start_before("opensearch", direct)
     for _ in range(2):
         assert proxy.bypass(lambda: search_posts(proxy.url)) == ["1", "2"]
 
 
 def test_elasticpress_hits_until_a_post_is_saved(start_before: Front, direct: str) -> None:
-    proxy = start_before("elasticsearch", direct, "clock.lifetime=5m")
+    proxy = start_before("opensearch", direct, "clock.lifetime=5m")
     assert proxy.miss(lambda: search_posts(proxy.url)) == ["1", "2"]
     for target in ("/", "/_nodes/plugins", "/_cat/indices?format=json", "/drinks/_mapping"):
         elasticpress(proxy.url, f"GET {target}")

@@ -5,14 +5,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
 
 import engines
 from browser import Page, chromium
-from harness import PATIENCE, Front, Proxy, Start, serve
+from harness import PATIENCE, Front, Proxy, serve
+from meili_admin import Admin
 from standins.base import ADMIN, DOCUMENTS, NEW_DOCUMENT
 from standins.elastic import ReactiveSearch
 from wire import ndjson, send
@@ -62,22 +62,27 @@ def assert_shared(proxy: Proxy, client: str, visitors: Visitors) -> None:
     assert proxy.counting(second) == (misses, 0, TEAS)
 
 
-def test_instantsearch_with_a_real_typesense(
-    start_before: Front, visitors: Visitors, tmp_path: Path
+def test_instantsearch_with_typesense(
+    start_before: Front, visitors: Visitors, typesense: str
 ) -> None:
     key = {"X-TYPESENSE-API-KEY": ADMIN}
     fields = [{"name": name, "type": "string", "facet": True} for name in ("title", "owner")]
-    with engines.typesense(tmp_path) as url:
-        send(url, "POST /collections", {"name": "drinks", "fields": fields}, key)
-        send(url, "POST /collections/drinks/documents/import", ndjson(*DOCUMENTS), key)
-        proxy = start_before("typesense", url)
-        assert_shared(proxy, "typesense", visitors)
-        send(proxy.url, "POST /collections/drinks/documents", NEW_DOCUMENT, key)
-        assert proxy.miss(visitors[0].searching("typesense", proxy.url)) == f"{TEAS}, white tea"
+    send(typesense, "POST /collections", {"name": "drinks", "fields": fields}, key)
+    send(typesense, "POST /collections/drinks/documents/import", ndjson(*DOCUMENTS), key)
+    proxy = start_before("typesense", typesense)
+    assert_shared(proxy, "typesense", visitors)
+    send(proxy.url, "POST /collections/drinks/documents", NEW_DOCUMENT, key)
+    assert proxy.miss(visitors[0].searching("typesense", proxy.url)) == f"{TEAS}, white tea"
 
 
-def test_instantsearch_with_meilisearch(start: Start, visitors: Visitors) -> None:
-    assert_shared(start("meilisearch"), "meilisearch", visitors)
+def test_instantsearch_with_meilisearch(
+    start_before: Front, visitors: Visitors, meili: Admin
+) -> None:
+    meili.index(DOCUMENTS, "drinks", filterableAttributes=["owner"])
+    proxy = start_before("meilisearch", meili.url)
+    assert_shared(proxy, "meilisearch", visitors)
+    meili.finish(send(proxy.url, "POST /indexes/drinks/documents", [NEW_DOCUMENT], meili.master))
+    proxy.until_hit(visitors[0].searching("meilisearch", proxy.url), f"{TEAS}, white tea")
 
 
 def test_reactivesearch_hits_and_its_clicks_flush_nothing(visitors: Visitors) -> None:

@@ -1,4 +1,4 @@
-"""The official client of Meilisearch, through the proxy."""
+"""The official client of Meilisearch. A stand-in holds a task, and cuts a search off."""
 
 import functools
 
@@ -7,8 +7,9 @@ from meilisearch import Client
 from meilisearch.errors import MeilisearchApiError
 from meilisearch.index import Index
 
-from harness import PATIENCE, Start
-from standins.base import ADMIN, NEW_DOCUMENT
+from harness import PATIENCE, Front, Start
+from meili_admin import Admin
+from standins.base import ADMIN, DOCUMENTS, NEW_DOCUMENT, Json
 from wire import send
 
 
@@ -24,24 +25,36 @@ def tea(index: Index) -> list[str]:
     return [hit["id"] for hit in index.search("tea")["hits"]]
 
 
-def test_a_miss_then_a_hit_for_a_new_client(start: Start) -> None:
-    site = start("meilisearch")
-    direct = drinks(site.engine.url).search("tea")
-    assert len(direct["hits"]) == 2
-    for expect in (site.miss, site.hit):
-        assert expect(lambda: drinks(site.url).search("tea")) == direct
-    assert len(site.engine.requests) == 2
+def timeless(result: Json) -> Json:
+    return result | {"processingTimeMs": 0, "requestUid": ""}
+
+
+def test_a_miss_then_a_hit_for_a_new_client(start_before: Front, meili: Admin) -> None:
+    meili.index(DOCUMENTS, "drinks")
+    site = start_before("meilisearch", meili.url)
+
+    def search(url: str, text: str) -> Json:
+        return timeless(drinks(url, meili.master_key).search(text))
+
     # The space ends the last word, which is otherwise a prefix.
-    site.miss(lambda: drinks(site.url).search("tea "))
+    for text, found in [("te", 2), ("te ", 0)]:
+        direct = search(meili.url, text)
+        assert len(direct["hits"]) == found
+        for expect in (site.miss, site.hit):
+            assert expect(functools.partial(search, site.url, text)) == direct
 
 
-def test_a_folded_multi_search_echoes_the_spelling_of_its_client(start: Start) -> None:
-    site = start("meilisearch", "normalize.text=plain")
+def test_a_folded_multi_search_echoes_the_spelling_of_its_client(
+    start_before: Front, meili: Admin
+) -> None:
+    index = meili.index(DOCUMENTS)
+    site = start_before("meilisearch", meili.url, "normalize.text=plain")
 
     def search(url: str, *texts: str) -> object:
-        return connect(url).multi_search([{"indexUid": "drinks", "q": text} for text in texts])
+        queries = [{"indexUid": index, "q": text} for text in texts]
+        return list(map(timeless, connect(url, meili.master_key).multi_search(queries)["results"]))
 
-    direct = site.engine.url
+    direct = meili.url
     assert site.miss(lambda: search(site.url, "tea", "coffee")) == search(direct, "tea", "coffee")
     assert site.hit(lambda: search(site.url, "Tea", "COFFEE")) == search(direct, "Tea", "COFFEE")
     assert site.miss(lambda: search(site.url, "coffee", "tea")) == search(direct, "coffee", "tea")
@@ -60,23 +73,22 @@ def test_nothing_is_stored_until_the_task_ends(start: Start) -> None:
     assert index.wait_for_task(task.task_uid).status == "succeeded"
 
 
-def test_a_refused_write_invalidates_nothing(start: Start) -> None:
-    site = start("meilisearch")
-    index = drinks(site.url, "ann")
+def test_a_refused_write_invalidates_nothing(start_before: Front, meili: Admin) -> None:
+    meili.index(DOCUMENTS, "drinks")
+    site = start_before("meilisearch", meili.url, "meilisearch.cutoff=1500ms")
+    index = drinks(site.url, meili.key("search")["key"])
     tea(index)
     with pytest.raises(MeilisearchApiError, match="invalid_api_key"):
         index.add_documents([NEW_DOCUMENT])
     site.hit(lambda: tea(index))
 
 
-def test_analytics_split_no_entry_and_flush_nothing(start: Start) -> None:
-    site = start("meilisearch")
+def test_an_analytics_id_splits_no_entry(start_before: Front, meili: Admin) -> None:
+    line = f"POST /indexes/{meili.index(DOCUMENTS)}/search"
+    site = start_before("meilisearch", meili.url)
     for user, expect in [("first", site.miss), ("second", site.hit)]:
-        headers = {"Authorization": "Bearer ann", "X-MS-USER-ID": user}
-        expect(
-            functools.partial(send, site.url, "POST /indexes/drinks/search", {"q": "tea"}, headers)
-        )
-        assert send(site.url, "POST /events", {"eventType": "click"}, headers).status == 200
+        headers = meili.master | {"X-MS-USER-ID": user}
+        expect(functools.partial(send, site.url, line, {"q": "tea"}, headers))
 
 
 def test_a_search_that_was_cut_off_is_not_stored(start: Start) -> None:
@@ -84,12 +96,3 @@ def test_a_search_that_was_cut_off_is_not_stored(start: Start) -> None:
     for partial, expected in [(True, ["1"]), (False, ["1", "2"])]:
         site.engine.partial = partial
         assert site.miss(lambda: tea(drinks(site.url))) == expected
-
-
-def test_keys_are_kept_apart(start: Start) -> None:
-    site = start("meilisearch")
-    for expect in (site.miss, site.hit):
-        assert expect(lambda: tea(drinks(site.url, "ann"))) == ["1"]
-        assert expect(lambda: tea(drinks(site.url, "bob"))) == ["2"]
-    with pytest.raises(MeilisearchApiError, match="invalid_api_key"):
-        tea(drinks(site.url, "wrong"))

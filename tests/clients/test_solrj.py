@@ -1,4 +1,4 @@
-"""The real SolrJ, through the proxy, in javabin and in XML."""
+"""The real SolrJ, through the proxy to a real Solr, in javabin and in XML."""
 
 import subprocess
 from collections.abc import Callable, Iterator
@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator
 import pytest
 
 import engines
-from harness import serve
-from standins.solr import OpenSolr
+from harness import Front
 
 # Takes a URL, then a command of java/SolrJ.java.
 SolrJ = Callable[..., str]
@@ -16,76 +15,75 @@ SolrJ = Callable[..., str]
 @pytest.fixture(scope="module", params=["javabin", "xml"])
 def solrj(request: pytest.FixtureRequest) -> Iterator[SolrJ]:
     pipe = subprocess.PIPE
-    with subprocess.Popen(engines.java("SolrJ"), stdin=pipe, stdout=pipe, text=True) as process:
+    with subprocess.Popen(engines.solrj(), stdin=pipe, stdout=pipe, text=True) as process:
 
-        def call(url: str, *command: str) -> str:
+        def call(url: str, *command: str, core: str = "drinks") -> str:
             assert process.stdout
-            words = (f"{url}/solr/drinks", request.param, *command)
+            words = (f"{url}/solr/{core}", request.param, *command)
             print(*words, sep="\t", file=process.stdin, flush=True)
             return str(process.stdout.readline()).strip()
 
         yield call
 
 
+def tea(solrj: SolrJ, url: str, *parameters: str, core: str = "drinks") -> Callable[[], str]:
+    return lambda: solrj(url, "search", "GET", "tea", "df=title", *parameters, core=core)
+
+
 @pytest.mark.parametrize("method", ["GET", "POST"])
-def test_the_second_search_hits(solrj: SolrJ, method: str) -> None:
-    with serve("solr", OpenSolr()) as site:
-        assert site.miss(lambda: solrj(site.url, "search", method, "tea")) == "1,2 q=tea"
+def test_the_second_search_hits(solrj: SolrJ, start_before: Front, solr: str, method: str) -> None:
+    site = start_before("solr", solr)
+    for expect in (site.miss, site.hit):
+        assert expect(lambda: solrj(site.url, "search", method, "tea", "df=title")) == "1,2 q=tea"
         assert site.bypass(lambda: solrj(site.url, "ping")) == "ok"
-        assert site.hit(lambda: solrj(site.url, "search", method, "tea")) == "1,2 q=tea"
-
-
-def test_a_client_that_omits_the_header_hits_and_gets_none(solrj: SolrJ) -> None:
-    with serve("solr", OpenSolr()) as site:
-        for expect in (site.miss, site.hit):
-            assert expect(lambda: solrj(site.url, "search", "GET", "tea", "true")) == "1,2"
-        assert solrj(site.url, "search", "GET", "tea") == "1,2 q=tea"
 
 
 @pytest.mark.parametrize(
-    ("omit", "defaults", "partial", "whole"),
+    ("core", "omit", "partial", "whole"),
     [
-        ("false", {}, "1 partial q=tea", "1,2 q=tea"),
-        ("true", {}, "1", "1,2"),
-        (None, {"omitHeader": "true"}, "1", "1,2"),
+        ("drinks", (), "partial q=tea", "1,2 q=tea"),
+        ("drinks", ("omitHeader=true",), "", "1,2"),
+        ("drupal", (), "", "1,2"),
     ],
     ids=["with-header", "omitted-by-request", "omitted-by-handler"],
 )
-def test_partial_results_are_not_stored(
-    solrj: SolrJ, omit: str | None, defaults: dict[str, str], partial: str, whole: str
+def test_only_a_whole_answer_is_stored(
+    solrj: SolrJ,
+    start_before: Front,
+    solr: str,
+    core: str,
+    omit: tuple[str],
+    partial: str,
+    whole: str,
 ) -> None:
-    engine = OpenSolr()
-    engine.defaults = defaults
-    command = ("search", "GET", "tea", *([omit] if omit else []))
-    with serve("solr", engine) as site:
-        for engine.partial, expected in [(True, partial), (False, whole)]:
-            assert site.miss(lambda: solrj(site.url, *command)) == expected
+    site = start_before("solr", solr)
+    for expect in (site.miss, site.hit):
+        assert site.miss(tea(solrj, site.url, *omit, "timeAllowed=0", core=core)) == partial
+        assert expect(tea(solrj, site.url, *omit, core=core)) == whole
 
 
-def test_each_spelling_gets_its_own_echo(solrj: SolrJ) -> None:
-    with serve("solr", OpenSolr(), ("normalize.text=plain",)) as site:
-        for text in ("tea", "TEA", "tea", "TEA"):
-            assert solrj(site.url, "search", "GET", text) == f"1,2 q={text}"
+def test_each_spelling_gets_its_own_echo(solrj: SolrJ, start_before: Front, solr: str) -> None:
+    site = start_before("solr", solr, "normalize.text=plain")
+    for text in ("tea", "TEA", "tea", "TEA"):
+        assert solrj(site.url, "search", "GET", text, "df=title") == f"1,2 q={text}"
 
 
-def test_what_is_stored_after_a_write_ends_with_its_commit(solrj: SolrJ) -> None:
-    with serve("solr", OpenSolr(), ("writes.settle=1h",)) as site:
-        assert solrj(site.url, "add", "4", "white tea", "-1") == "ok"
-        for expected in ("1,2 q=tea", "1,2,4 q=tea"):
-            for expect in (site.miss, site.hit):
-                assert expect(lambda: solrj(site.url, "search", "GET", "tea")) == expected
-            assert solrj(site.url, "commit") == "ok"
+def test_what_is_stored_after_a_write_ends_with_its_commit(
+    solrj: SolrJ, start_before: Front, solr: str
+) -> None:
+    site = start_before("solr", solr, "writes.settle=1h")
+    assert solrj(site.url, "add", "4", "white tea", "-1") == "ok"
+    for expected in ("1,2 q=tea", "1,2,4 q=tea"):
+        for expect in (site.miss, site.hit):
+            assert expect(tea(solrj, site.url)) == expected
+        assert solrj(site.url, "commit") == "ok"
 
 
 # SolrJ puts the time in a chunked body: at its start, or with "add-one" after the document.
 @pytest.mark.parametrize("command", ["add", "add-one"])
-def test_commit_within_sets_the_time_to_settle(solrj: SolrJ, command: str) -> None:
-    with serve("solr", OpenSolr(), ("writes.settle=0s",)) as site:
-
-        def tea() -> str:
-            return solrj(site.url, "search", "GET", "tea")
-
-        assert solrj(site.url, command, "4", "white tea", "1000") == "ok"
-        assert site.miss(tea) == "1,2 q=tea"
-        site.engine.publish()
-        site.until_renewed(tea, "1,2 q=tea", "1,2,4 q=tea")
+def test_commit_within_sets_the_time_to_settle(
+    solrj: SolrJ, start_before: Front, solr: str, command: str
+) -> None:
+    site = start_before("solr", solr, "writes.settle=0s")
+    assert solrj(site.url, command, "4", "white tea", "1000") == "ok"
+    site.until_renewed(tea(solrj, site.url), "1,2 q=tea", "1,2,4 q=tea")

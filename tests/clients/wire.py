@@ -11,6 +11,8 @@ from urllib.parse import urlsplit
 
 from harness import PATIENCE
 
+FORM = {"Content-Type": "application/x-www-form-urlencoded; charset=utf-8"}
+
 
 @dataclass
 class Answer:
@@ -51,6 +53,11 @@ def send(
         connection.request(method, target, body, {**defaults, **(headers or {})})
         answer = connection.getresponse()
         return Answer(answer.status, answer.headers, answer.read())
+
+
+def ok(answer: Answer) -> Answer:
+    assert answer.status in (200, 201), answer.body
+    return answer
 
 
 def ndjson(*lines: object) -> bytes:

@@ -3,11 +3,13 @@
 import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.util.Scanner;
+import java.util.concurrent.TimeUnit;
 import java.util.stream.Collectors;
+import org.apache.solr.client.solrj.SolrClient;
 import org.apache.solr.client.solrj.SolrQuery;
 import org.apache.solr.client.solrj.SolrRequest;
 import org.apache.solr.client.solrj.SolrServerException;
-import org.apache.solr.client.solrj.impl.HttpSolrClient;
+import org.apache.solr.client.solrj.impl.Http2SolrClient;
 import org.apache.solr.client.solrj.impl.XMLResponseParser;
 import org.apache.solr.client.solrj.request.RequestWriter;
 import org.apache.solr.client.solrj.request.UpdateRequest;
@@ -24,7 +26,7 @@ public final class SolrJ {
         Scanner input = new Scanner(System.in, StandardCharsets.UTF_8);
         while (input.hasNextLine()) {
             String[] words = input.nextLine().split("\t");
-            try (HttpSolrClient client = connect(words[0], words[1])) {
+            try (SolrClient client = connect(words[0], words[1])) {
                 System.out.println(run(client, words));
             } catch (SolrException | SolrServerException error) {
                 System.out.println("failed: " + error.toString().replace('\n', ' '));
@@ -32,23 +34,23 @@ public final class SolrJ {
         }
     }
 
-    private static HttpSolrClient connect(String url, String format) {
-        HttpSolrClient client = new HttpSolrClient.Builder(url).withSocketTimeout(30_000).build();
+    private static SolrClient connect(String url, String format) {
+        var client = new Http2SolrClient.Builder(url).withRequestTimeout(30, TimeUnit.SECONDS);
         if (format.equals("xml")) {
-            client.setParser(new XMLResponseParser());
-            client.setRequestWriter(new RequestWriter());
+            client.withResponseParser(new XMLResponseParser()).withRequestWriter(new RequestWriter());
         }
-        return client;
+        return client.build();
     }
 
     /** The words are a URL, a format, the name of a command, and its arguments. */
-    private static String run(HttpSolrClient client, String[] words)
+    private static String run(SolrClient client, String[] words)
             throws IOException, SolrServerException {
         switch (words[2]) {
             case "search" -> {
                 SolrQuery query = new SolrQuery(words[4]);
-                if (words.length > 5) {
-                    query.set("omitHeader", words[5]);
+                for (int place = 5; place < words.length; place++) {
+                    String[] parameter = words[place].split("=", 2);
+                    query.set(parameter[0], parameter[1]);
                 }
                 return describe(client.query(query, SolrRequest.METHOD.valueOf(words[3])));
             }
@@ -71,6 +73,7 @@ public final class SolrJ {
     private static String describe(QueryResponse answer) {
         String ids = answer.getResults().stream()
                 .map(document -> document.get("id").toString())
+                .sorted()
                 .collect(Collectors.joining(","));
         NamedList<?> header = answer.getHeader();
         if (header == null) {

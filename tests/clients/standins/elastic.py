@@ -1,4 +1,4 @@
-"""Elasticsearch and OpenSearch: documents show at a refresh."""
+"""Elasticsearch, whose client takes no other server, and the gateway of ReactiveSearch."""
 
 import json
 from base64 import b64decode
@@ -6,16 +6,28 @@ from base64 import b64decode
 from .base import Json, Reply, Request, StandIn, is_known
 
 
-class OpenSearch(StandIn):
+class Elasticsearch(StandIn):
+    """Documents show at a refresh."""
+
     def __init__(self) -> None:
         super().__init__()
         self._scrolls: list[list[Json]] = []
 
     def key(self, request: Request) -> str:
         scheme, _, value = request.headers.get("Authorization", "").partition(" ")
-        return b64decode(value).decode().partition(":")[0] if scheme == "Basic" else ""
+        return b64decode(value).decode().partition(":")[0] if scheme == "Basic" else value
 
     def answer(self, request: Request) -> Reply:
+        reply = self._route(request)
+        reply.headers["X-Elastic-Product"] = "Elasticsearch"
+        accept = request.headers.get("Accept", "")
+        if accept.startswith("application/vnd.elasticsearch+json"):
+            reply.headers["Content-Type"] = accept.replace(" ", "")
+        if opaque_id := request.headers.get("X-Opaque-Id"):
+            reply.headers["X-Opaque-Id"] = opaque_id
+        return reply
+
+    def _route(self, request: Request) -> Reply:
         key = self.key(request)
         if not is_known(key):
             return _error(401, "security_exception")
@@ -70,25 +82,7 @@ class OpenSearch(StandIn):
         }
 
 
-class Elasticsearch(OpenSearch):
-    """Adds API keys, the product header, the vendor's content types and `X-Opaque-Id`."""
-
-    def key(self, request: Request) -> str:
-        scheme, _, value = request.headers.get("Authorization", "").partition(" ")
-        return value if scheme == "ApiKey" else super().key(request)
-
-    def answer(self, request: Request) -> Reply:
-        reply = super().answer(request)
-        reply.headers["X-Elastic-Product"] = "Elasticsearch"
-        accept = request.headers.get("Accept", "")
-        if accept.startswith("application/vnd.elasticsearch+json"):
-            reply.headers["Content-Type"] = accept.replace(" ", "")
-        if opaque_id := request.headers.get("X-Opaque-Id"):
-            reply.headers["X-Opaque-Id"] = opaque_id
-        return reply
-
-
-class ReactiveSearch(OpenSearch):
+class ReactiveSearch(Elasticsearch):
     """The gateway that ReactiveSearch needs before an engine. It also records clicks."""
 
     def answer(self, request: Request) -> Reply:

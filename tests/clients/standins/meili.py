@@ -24,12 +24,6 @@ class Meilisearch(StandIn):
         match request.path:
             case ["indexes", _, "search"]:
                 return Reply(self._search(request.json(), key))
-            case ["multi-search"]:
-                queries = request.json()["queries"]
-                results = [{"indexUid": q["indexUid"]} | self._search(q, key) for q in queries]
-                return Reply({"results": results})
-            case ["events"]:
-                return Reply({})
             case _ if key != ADMIN:
                 return _error(403, "invalid_api_key")
             case ["indexes", index, "documents"] if request.method in ("POST", "PUT"):
@@ -51,8 +45,6 @@ class Meilisearch(StandIn):
     def _search(self, search: Json, key: str) -> Json:
         text = search.get("q", "")
         found = self.find(text, key)
-        if search.get("attributesToHighlight"):
-            found = [document | {"_formatted": document} for document in found]
         return {
             "hits": found,
             "query": text,

@@ -15,6 +15,4 @@ const searchkit = new Searchkit({
     facet_attributes: [{ attribute: "owner", field: "owner.keyword", type: "string" }],
   },
 });
-// Its own query needs `bool_prefix`, which is newer than the Elasticsearch of these tests.
-const adapter = connect(searchkit, { getQuery: (text) => [{ match: { title: text } }] });
-titles(adapter, query).then((found) => console.log(found.sort().join(", ")));
+titles(connect(searchkit), query).then((found) => console.log(found.sort().join(", ")));

@@ -1,41 +1,18 @@
-"""A real Elasticsearch: the proxy's answers against the direct ones."""
+"""A real OpenSearch: the proxy's answers against the direct ones."""
 
-from collections.abc import Callable, Iterator
 from random import Random
 from urllib.parse import quote
 
 import pytest
 
-from differential import TEXTS, Mix, Search, document
+from differential import MODES, TEXTS, Mix, Mode, Search, Write, document, documents
 from harness import Front
+from opensearch_admin import bulk, fill
 from standins.base import Json
-from wire import Answer, ndjson, send
+from wire import ndjson, ok, send
 
 DOCUMENTS = 100
 TEA = {"query": {"match": {"title": "tea"}}}
-
-
-@pytest.fixture
-def direct(elasticsearch_url: str) -> Iterator[str]:
-    yield elasticsearch_url
-    ok(send(elasticsearch_url, "DELETE /_all"))
-
-
-def ok(answer: Answer) -> Answer:
-    assert answer.status in (200, 201), answer.body
-    return answer
-
-
-def fill(url: str, index: str, random: Random, **settings: object) -> None:
-    # Other scores count deleted documents, until a merge drops them at a moment of its own.
-    fixed = {"number_of_shards": 2, "number_of_replicas": 0, "similarity.default.type": "boolean"}
-    ok(send(url, f"PUT /{index}", {"settings": fixed | settings}))
-    bulk(url, f"/{index}/_bulk?refresh", [document(random, n) for n in range(DOCUMENTS)])
-
-
-def bulk(url: str, target: str, documents: list[Json]) -> None:
-    lines = [line for each in documents for line in ({"index": {"_id": each["id"]}}, each)]
-    assert not ok(send(url, f"POST {target}", ndjson(*lines))).json()["errors"]
 
 
 def searches(index: str, text: str) -> list[Search]:
@@ -57,21 +34,23 @@ def searches(index: str, text: str) -> list[Search]:
     ]
 
 
-def writes(url: str, random: Random) -> list[Callable[[], object]]:
+def writes(url: str, random: Random) -> list[Write]:
     """One of each kind, twice. `shop` is an alias."""
 
     def some(count: int) -> list[Json]:
         return [document(random, random.randrange(DOCUMENTS)) for _ in range(count)]
 
-    def call(line: str, body: object = None) -> Callable[[], object]:
+    def call(line: str, body: object = None) -> Write:
         return lambda: ok(send(url, line, body))
 
-    def swap(old: str, new: str) -> Callable[[], object]:
+    def swap(old: str, new: str) -> Write:
         actions = [{"remove": {"index": old, "alias": "shop"}}]
         actions += [{"add": {"index": new, "alias": "shop"}}]
         return call("POST /_aliases", {"actions": actions})
 
-    def round_of(index: str, other: str) -> list[Callable[[], object]]:
+    cheap = {"range": {"price": {"lt": 10}}}
+
+    def round_of(index: str, other: str) -> list[Write]:
         return [
             call("PUT /shop/_doc/500?refresh", document(random, 500) | {"title": "green tea"}),
             call(f"POST /{index}/_update/500?refresh=true", {"doc": {"price": -1}}),
@@ -80,33 +59,37 @@ def writes(url: str, random: Random) -> list[Callable[[], object]]:
             # This one shows only with the next.
             lambda: bulk(url, "/shop/_bulk", some(20)),
             call(f"GET /{index}/_refresh"),
+            call(f"POST /{index}/_delete_by_query?refresh", {"query": cheap}),
             swap(index, other),
         ]
 
     return round_of("spring", "autumn") + round_of("autumn", "spring")
 
 
+@pytest.mark.parametrize("mode", MODES, ids=str)
 def test_a_mix_of_searches_and_writes_gives_the_direct_answers(
-    start_before: Front, direct: str
+    start_before: Front, opensearch: str, mode: Mode
 ) -> None:
     random = Random(1)
     for index in ("spring", "autumn"):
-        fill(direct, index, random, refresh_interval=-1)
-    ok(send(direct, "PUT /spring/_alias/shop"))
-    proxy = start_before("elasticsearch", direct)
+        fill(opensearch, index, documents(random, DOCUMENTS), refresh_interval=-1)
+    ok(send(opensearch, "PUT /spring/_alias/shop"))
+    proxy = start_before("opensearch", opensearch, *mode.settings)
     pool = [s for index in ("shop", "spring") for text in TEXTS for s in searches(index, text)]
-    mix = Mix(proxy.url, direct, pool, ["took"], random)
-    counts = mix.run(writes(proxy.url, random), searches_between=100)
+    mix = Mix(proxy.url, opensearch, pool, lambda answer: answer.without("took"), random)
+    counts = mix.run(mode.writes(proxy, opensearch, lambda url: writes(url, random)), 100)
     assert counts["HIT"] > counts["searches"] / 4
     assert counts["changed"] > 50
     assert counts["status 200"] == counts["searches"]
+    mode.assert_was_used(proxy)
 
 
+@pytest.mark.parametrize("interval", ["1s", "4s"])
 def test_a_write_shows_once_the_engine_has_refreshed_by_itself(
-    start_before: Front, direct: str
+    start_before: Front, opensearch: str, interval: str
 ) -> None:
-    fill(direct, "shop", Random(1), refresh_interval="1s")
-    proxy = start_before("elasticsearch", direct)
+    fill(opensearch, "shop", documents(Random(1), DOCUMENTS), refresh_interval=interval)
+    proxy = start_before("opensearch", opensearch)
 
     def count() -> int:
         return int(send(proxy.url, "GET /shop/_count").json()["count"])
@@ -122,13 +105,13 @@ def test_a_write_shows_once_the_engine_has_refreshed_by_itself(
     ids=["failed", "unassigned"],
 )
 def test_an_answer_that_lacks_a_shard_is_not_stored(
-    start_before: Front, direct: str, settings: Json, failed: int
+    start_before: Front, opensearch: str, settings: Json, failed: int
 ) -> None:
-    fill(direct, "shop", Random(1))
+    fill(opensearch, "shop", documents(Random(1), DOCUMENTS))
     # This index can't be sorted by price, since it has no such field.
     wait = "0" if settings else "1"
-    ok(send(direct, f"PUT /empty?wait_for_active_shards={wait}", {"settings": settings}))
-    proxy = start_before("elasticsearch", direct)
+    ok(send(opensearch, f"PUT /empty?wait_for_active_shards={wait}", {"settings": settings}))
+    proxy = start_before("opensearch", opensearch)
     body = TEA | {"sort": ["price"]}
     for _ in range(2):
         single = send(proxy.url, "POST /shop,empty/_search", body)
@@ -138,10 +121,12 @@ def test_an_answer_that_lacks_a_shard_is_not_stored(
         assert (single.outcome, multiple.outcome) == ("MISS", "MISS")
 
 
-def test_reads_flush_nothing(start_before: Front, direct: str) -> None:
-    fill(direct, "shop", Random(1))
-    proxy = start_before("elasticsearch", direct)
-    search = Search("POST /shop/_search", TEA)
+def test_reads_flush_nothing(start_before: Front, opensearch: str) -> None:
+    fill(opensearch, "shop", documents(Random(1), DOCUMENTS), refresh_interval=-1)
+    # None of the reads may make this show.
+    ok(send(opensearch, "PUT /shop/_doc/1", {"title": "tea tea", "price": -1}))
+    proxy = start_before("opensearch", opensearch)
+    search = Search("POST /shop/_search", TEA | {"sort": ["price", "id"]})
     search.to(proxy.url)
     samples = [{"_source": {"title": "tea"}}]
     reads = [
@@ -154,11 +139,16 @@ def test_reads_flush_nothing(start_before: Front, direct: str) -> None:
         Search("POST /_analyze", {"text": "tea"}),
         Search("POST /shop/_search?scroll=1m", TEA),
         Search("DELETE /_search/scroll/_all"),
+        Search("POST /shop/_search/point_in_time?keep_alive=1m"),
+        Search("DELETE /_search/point_in_time/_all"),
         Search("POST /shop/_cache/clear"),
+        Search("POST /shop/_flush"),
         Search(
             "POST /_ingest/pipeline/_simulate", {"pipeline": {"processors": []}, "docs": samples}
         ),
     ]
     for read in reads:
         assert ok(read.to(proxy.url)).outcome == "BYPASS"
-        assert search.to(proxy.url).outcome == "HIT", read
+        answer = search.to(proxy.url)
+        assert answer.outcome == "HIT", read
+        assert answer.without("took") == search.to(opensearch).without("took"), read
