@@ -78,6 +78,26 @@ pub fn is_per_request(name: &HeaderName) -> bool {
     )
 }
 
+/// Whether a request's header speaks only of one client or one moment.
+pub fn is_passing(name: &HeaderName) -> bool {
+    let text = name.as_str();
+    is_per_request(name)
+        || text.starts_with("sec-")
+        || text.starts_with("if-")
+        || matches!(
+            text,
+            "host"
+                | "referer"
+                | "range"
+                | "cache-control"
+                | "pragma"
+                | "accept-encoding"
+                | "content-length"
+                | "x-forwarded-for"
+                | "via"
+        )
+}
+
 /// Removes the headers that belong to one connection. A WebSocket's or other protocol's `Upgrade`
 /// stays, and then the answer is true. One to HTTP/2 or TLS, which Java's clients offer with every
 /// GET, would take the connection past the cache.

@@ -18,7 +18,10 @@ mod server;
 
 mod proxy;
 
+mod advice;
+
 mod audit;
+
 mod persist;
 mod refresh;
 

@@ -22,6 +22,31 @@ macro_rules! reasons {
     };
 }
 
+impl Reason {
+    /// Whether only a search can bypass the cache for this.
+    pub fn is_of_search(self) -> bool {
+        use Reason::{
+            BodyTooLarge, Clock, Complex, Conversation, Cursor, Debug, HiddenFlags, OptOut,
+            Personal, PointInTime, Random, Scroll,
+        };
+        matches!(
+            self,
+            BodyTooLarge
+                | Clock
+                | Complex
+                | Conversation
+                | Cursor
+                | Debug
+                | HiddenFlags
+                | OptOut
+                | Personal
+                | PointInTime
+                | Random
+                | Scroll
+        )
+    }
+}
+
 reasons! {
     Route "route" "a route in the settings bypasses the cache",
     Method "method" "the method is not cached, and the request is not a known search",

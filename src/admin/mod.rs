@@ -76,6 +76,8 @@ pub type Reload = Box<
 pub type StartBurst = Box<dyn Fn() -> Option<String> + Send + Sync>;
 
 pub struct Admin {
+    /// The body of `GET /settings`.
+    pub chosen: Arc<arc_swap::ArcSwap<serde_json::Value>>,
     pub proxy: Arc<Proxy>,
     pub reporter: Arc<Reporter>,
     pub sweeper: Arc<Sweeper>,

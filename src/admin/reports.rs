@@ -1,16 +1,19 @@
 //! What the admin API shows. Field names are a promise to users: add, but never rename.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::audit::{PathReport, Spellings};
+use crate::advice::Advisor;
+use crate::audit::{Auditor, PathReport, Spellings};
 use crate::cache::{Cache, Tier};
 use crate::detector::Rule;
 use crate::fetch::Fetcher;
 use crate::fleet::Fleet;
 use crate::forward::Forwarder;
 use crate::invalidation::{Invalidator, Watch};
+use crate::proxy::tell_apart;
 use crate::query::Key;
 use crate::reason::Reason;
 use crate::telemetry::{
@@ -40,9 +43,16 @@ pub struct BurstReport {
 pub struct TopReport {
     #[serde(flatten)]
     name: Name,
-    key: String,
+    #[serde(serialize_with = "as_text")]
+    key: Key,
     count: u64,
     tier: Option<Tier>,
+    /// What tells it from other rows with the same query; empty if there are none.
+    variant: String,
+}
+
+fn as_text<S: serde::Serializer>(key: &Key, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_str(key)
 }
 
 /// Reads the other rooms, and changes nothing in them.
@@ -53,6 +63,8 @@ pub struct Reporter {
     pub invalidator: Arc<Invalidator>,
     pub watch: Arc<Watch>,
     pub spellings: Arc<Spellings>,
+    pub auditor: Arc<Auditor>,
+    pub advisor: Arc<Advisor>,
     pub fetcher: Arc<Fetcher>,
     pub fleet: Option<Arc<Fleet>>,
     pub clock: Clock,
@@ -100,6 +112,9 @@ impl Reporter {
         });
         let reasons = Reason::ALL.iter().map(|&reason| (reason.label(), counters.reason(reason)));
         StatsReport {
+            searches: counters.searches(),
+            shadow: self.auditor.is_shadow(),
+            audit: self.auditor.report(),
             requests: hits + misses + bypasses,
             hits,
             misses,
@@ -168,10 +183,36 @@ impl Reporter {
         let reports =
             self.cache.top(most, self.clock.now()).into_iter().map(|(key, count)| TopReport {
                 name: self.name(&key),
-                key: key.to_string(),
+                key,
                 count,
                 tier: self.cache.find(&key).map(|entry| entry.tier()),
+                variant: String::new(),
             });
-        reports.collect()
+        let mut reports: Vec<_> = reports.collect();
+        let mut alike = BTreeMap::<String, Vec<&mut TopReport>>::new();
+        for report in &mut reports {
+            alike.entry(report.name.query.clone()).or_default().push(report);
+        }
+        alike.into_values().filter(|rows| rows.len() > 1).for_each(|rows| self.tell_apart(rows));
+        reports
+    }
+
+    fn tell_apart(&self, mut rows: Vec<&mut TopReport>) {
+        let entries: Vec<_> = rows.iter().map(|row| self.cache.find(&row.key)).collect();
+        let has_targets = rows.iter().any(|row| row.name.target != rows[0].name.target);
+        for (row, label) in rows.iter_mut().zip(tell_apart(&entries, &self.forwarder.backend())) {
+            let parts = [if has_targets { &*row.name.target } else { "" }, &label];
+            row.variant =
+                parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ");
+        }
+        let labels: Vec<_> = rows.iter().map(|row| row.variant.clone()).collect();
+        for row in rows {
+            if row.variant.is_empty()
+                || labels.iter().filter(|own| **own == row.variant).count() > 1
+            {
+                row.variant =
+                    format!("{} key {:.8}", row.variant, row.key.to_string()).trim().to_owned();
+            }
+        }
     }
 }

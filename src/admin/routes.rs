@@ -10,7 +10,7 @@ use axum::{Json, Router, middleware};
 use bytes::Bytes;
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Admin, dashboard, guard};
 use crate::cache::Selector;
@@ -47,6 +47,11 @@ pub fn router(admin: Arc<Admin>) -> Router {
             "/folding",
             get(async |admin: Shared| Json(json!({ "folding": admin.reporter.folding() }))),
         )
+        .route(
+            "/advice",
+            get(async |admin: Shared| Json(json!({ "advice": admin.reporter.advisor.advice() }))),
+        )
+        .route("/settings", get(async |admin: Shared| Json(Value::clone(&admin.chosen.load()))))
         .route("/top", get(top))
         .route(
             "/metrics",
@@ -76,7 +81,7 @@ async fn about(admin: Shared) -> Response {
         "version": env!("CARGO_PKG_VERSION"),
         "demo": admin.start_burst.get().is_some(),
         "burst_window_seconds": admin.reporter.burst_window().as_secs_f64(),
-        "reasons": reasons.collect::<serde_json::Value>(),
+        "reasons": reasons.collect::<Value>(),
     });
     Json(about).into_response()
 }
@@ -196,7 +201,10 @@ async fn explain(admin: Shared, body: Bytes) -> Result<Response, Refusal> {
             error.column()
         ))
     })?;
-    Ok(Json(admin.proxy.explain(&described.into_request().map_err(bad_request)?)).into_response())
+    let (request, proxy) = (described.into_request().map_err(bad_request)?, admin.proxy.clone());
+    let explanation = tokio::task::spawn_blocking(move || proxy.explain(&request)).await;
+    let stopping = |_| Refusal(StatusCode::SERVICE_UNAVAILABLE, "shutting down".into());
+    Ok(Json(explanation.map_err(stopping)?).into_response())
 }
 
 async fn reload(admin: Shared) -> Result<Response, Refusal> {

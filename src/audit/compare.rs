@@ -10,9 +10,11 @@ use crate::query::Key;
 
 /// An answer with more is not being timed; its results are changing.
 const MOST_NOISE: usize = 16;
+/// A run of letters this long may be a token that happens to have no digit.
+const SHORTEST_TOKEN: usize = 24;
 
 /// The names of timings and request ids, in lower case and without separators. `ms` may follow.
-const PASSING: [&str; 16] = [
+const PASSING: [&str; 18] = [
     "correlationid",
     "duration",
     "elapsed",
@@ -23,7 +25,9 @@ const PASSING: [&str; 16] = [
     "qtime",
     "queryms",
     "querytime",
+    "queryuid",
     "requestid",
+    "requestuid",
     "searchtime",
     "time",
     "timestamp",
@@ -32,7 +36,7 @@ const PASSING: [&str; 16] = [
 ];
 
 /// Where a value stands: after which word, and how many values on.
-type Place = u64;
+pub type Place = u64;
 
 /// The places at which one path's answers change on every request.
 #[derive(Clone, Default)]
@@ -41,10 +45,22 @@ pub struct Noise(Vec<Place>);
 impl Noise {
     /// Learns from two answers to one request.
     pub fn learn(&mut self, one: &Answer, other: &Answer) {
-        let places = one.differing_values(other).unwrap_or_default();
-        self.0
-            .extend(places.into_iter().filter(|place| !self.0.contains(place)).collect::<Vec<_>>());
-        self.0.truncate(MOST_NOISE);
+        let values = one.differing_values(other).unwrap_or_default();
+        values.into_iter().for_each(|(place, _)| self.add(place));
+    }
+
+    pub fn add(&mut self, place: Place) {
+        if !self.has(place) && self.0.len() < MOST_NOISE {
+            self.0.push(place);
+        }
+    }
+
+    pub fn has(&self, place: Place) -> bool {
+        self.0.contains(&place)
+    }
+
+    pub fn places(&self) -> &[Place] {
+        &self.0
     }
 }
 
@@ -57,6 +73,7 @@ impl Answer {
     pub fn new(status: u16, body: &[u8]) -> Self {
         let json = serde_json::from_slice(body).ok().filter(Value::is_object).map(|mut json| {
             remove_passing(&mut json);
+            json.sort_all_objects();
             json.to_string().into_bytes()
         });
         Self { status, text: json.unwrap_or_else(|| body.to_vec()) }
@@ -68,7 +85,9 @@ impl Answer {
         let (mut word, mut values) = (&b""[..], 0_u64);
         self.text.chunk_by(move |left, right| is_in_word(left) == is_in_word(right)).map(
             move |piece| {
-                if piece.iter().any(u8::is_ascii_digit) {
+                let is_token =
+                    piece.len() >= SHORTEST_TOKEN && piece.iter().all(u8::is_ascii_alphabetic);
+                if is_token || piece.iter().any(u8::is_ascii_digit) {
                     values += 1;
                     return (piece, Some(u64::from(crc32fast::hash(word)) << 32 | values));
                 }
@@ -94,22 +113,24 @@ impl Answer {
         Key::of(&[&self.status.to_le_bytes(), hasher.finalize().as_bytes()])
     }
 
-    /// The places at which the two differ, if that might all be noise.
-    pub fn differing_values(&self, other: &Self) -> Option<Vec<Place>> {
+    /// The places at which the two differ, each with a hash of the `other`'s value, if that might
+    /// all be noise.
+    pub fn differing_values(&self, other: &Self) -> Option<Vec<(Place, u32)>> {
         let (mut theirs, mut seen, mut places) = (other.pieces(), HashMap::default(), Vec::new());
         for (piece, place) in self.pieces() {
             let (their_piece, their_place) = theirs.next()?;
             if piece != their_piece {
-                places.push(place.filter(|_| place == their_place && places.len() < MOST_NOISE)?);
+                let place = place.filter(|_| place == their_place && places.len() < MOST_NOISE)?;
+                places.push((place, crc32fast::hash(their_piece)));
             }
             *seen.entry(place).or_insert(0) += 1;
         }
         let is_alike = self.status == other.status && theirs.next().is_none();
-        (is_alike && places.iter().all(|place| seen[&Some(*place)] == 1)).then_some(places)
+        (is_alike && places.iter().all(|(place, _)| seen[&Some(*place)] == 1)).then_some(places)
     }
 }
 
-/// Within a list, a `duration` is more likely a song's.
+/// Within a list, a `duration` is more likely a song's. Only a multi-search has a list of answers.
 fn remove_passing(value: &mut Value) {
     let Value::Object(members) = value else { return };
     members.retain(|name, value| {
@@ -118,7 +139,13 @@ fn remove_passing(value: &mut Value) {
             [&name, name.trim_end_matches("ms")].iter().any(|own| PASSING.contains(own));
         !is_passing || value.is_array() || value.is_object()
     });
-    members.values_mut().for_each(remove_passing);
+    for (name, value) in members {
+        let items = value.as_array_mut().filter(|_| matches!(&**name, "results" | "responses"));
+        let is_answer =
+            |item: &&mut Value| item.get("hits").is_some() || item.get("grouped_hits").is_some();
+        items.into_iter().flatten().filter(is_answer).for_each(remove_passing);
+        remove_passing(value);
+    }
 }
 
 #[cfg(test)]
@@ -134,6 +161,8 @@ mod tests {
         );
         assert_ne!(of(r#"{"query":"Tea"}"#), of(r#"{"query":"tea"}"#));
         assert_ne!(of(r#"{"hits":[{"duration":1}]}"#), of(r#"{"hits":[{"duration":2}]}"#));
+        assert_ne!(of(r#"{"results":[{"time":1}]}"#), of(r#"{"results":[{"time":2}]}"#));
+        assert_eq!(of(r#"{"results":[{"hits":[],"took":1}]}"#), of(r#"{"results":[{"hits":[]}]}"#));
         assert_ne!(of("<p>Tea</p>"), of("<p>tea</p>"));
     }
 

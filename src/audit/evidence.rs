@@ -3,7 +3,6 @@
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
-use super::compare::Noise;
 use crate::engine::Difference;
 use crate::query::Key;
 
@@ -42,7 +41,6 @@ pub struct Evidence {
     case: Proofs,
     spacing: Proofs,
     has_differed: bool,
-    pub noise: Noise,
 }
 
 #[derive(Serialize)]
@@ -67,13 +65,7 @@ impl std::fmt::Display for PathReport {
 
 impl Evidence {
     pub fn new(path: String) -> Self {
-        Self {
-            path,
-            case: Proofs::default(),
-            spacing: Proofs::default(),
-            has_differed: false,
-            noise: Noise::default(),
-        }
+        Self { path, case: Proofs::default(), spacing: Proofs::default(), has_differed: false }
     }
 
     /// Case and spacing are earned apart: many backends ignore only the first.

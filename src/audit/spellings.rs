@@ -13,15 +13,16 @@ use tokio_util::task::TaskTracker;
 
 use super::compare::Answer;
 use super::evidence::{Evidence, PathReport};
+use super::noises::{Noises, path_of};
+use super::reading;
 use crate::cache::{Cache, Entry, Standing};
 use crate::engine::{Difference, Foldable, Lookup};
-use crate::fetch::{CacheRequest, forms, repeatable};
-use crate::forward::{Backend, Forwarder};
+use crate::fetch::{CacheRequest, is_refusal, repeatable};
+use crate::forward::Forwarder;
 use crate::invalidation::Invalidator;
 use crate::query::Key;
 use crate::recent::{Recent, recent};
 use crate::time::{Clock, Time};
-use crate::upstream::{Body, Held, offload};
 
 /// Further paths stay exact.
 const MOST_PATHS: usize = 256;
@@ -45,6 +46,9 @@ pub struct Spellings {
     /// Requests that were sampled, and when.
     checked: Recent<Key, Time>,
     comparing: Arc<Semaphore>,
+    /// In shadow mode, the backend gets no request but the clients'.
+    may_ask: AtomicBool,
+    noises: Arc<Noises>,
     cache: Arc<Cache>,
     invalidator: Arc<Invalidator>,
     forwarder: Arc<Forwarder>,
@@ -54,6 +58,7 @@ pub struct Spellings {
 
 impl Spellings {
     pub fn new(
+        noises: Arc<Noises>,
         cache: Arc<Cache>,
         invalidator: Arc<Invalidator>,
         forwarder: Arc<Forwarder>,
@@ -66,12 +71,18 @@ impl Spellings {
             has_spellings: false.into(),
             checked: recent(SPELLINGS_KEPT),
             comparing: Arc::new(Semaphore::new(MOST_AT_ONCE)),
+            may_ask: true.into(),
+            noises,
             cache,
             invalidator,
             forwarder,
             background,
             clock,
         }
+    }
+
+    pub fn configure(&self, is_shadow: bool) {
+        self.may_ask.store(!is_shadow, Relaxed);
     }
 
     /// For another backend, of which nothing is known.
@@ -202,18 +213,17 @@ impl Spellings {
         let own_request = || {
             repeatable(&request.http, other.value.variant.as_deref(), backend.planner()).unpack()
         };
-        let mut noise =
-            self.paths.read().get(&foldable.path).map(|own| own.noise.clone()).unwrap_or_default();
+        let mut noise = self.noises.of(&path_of(request));
         let mut ours = match &own {
-            Some(entry) => stored(entry).await?,
-            None => self.ask(own_request()?, backend).await?,
+            Some(entry) => reading::stored(entry, request).await?,
+            None => self.ask(own_request()?, request).await?,
         };
-        let mut theirs = stored(other).await?;
+        let mut theirs = reading::stored(other, request).await?;
         let is_old = self.clock.now().since(other.life.born) >= SAME_MOMENT;
         let again = other.value.request.as_ref().filter(|_| is_old).and_then(|own| own.unpack());
         if let Some(again) = again.filter(|_| ours.digest(&noise) != theirs.digest(&noise)) {
             // The data may have changed since.
-            theirs = self.ask(again, backend).await?;
+            theirs = self.ask(again, request).await?;
         }
         for _ in 0..REPEATS {
             if ours.digest(&noise) == theirs.digest(&noise)
@@ -221,7 +231,7 @@ impl Spellings {
             {
                 break;
             }
-            let repeated = self.ask(own_request()?, backend).await?;
+            let repeated = self.ask(own_request()?, request).await?;
             noise.learn(&ours, &repeated);
             ours = repeated;
         }
@@ -234,7 +244,7 @@ impl Spellings {
         let path = other.value.subject.target.split('?').next().unwrap_or_default();
         let path = &path[..path.floor_char_boundary(LONGEST_PATH)];
         let evidence = paths.entry(foldable.path).or_insert_with(|| Evidence::new(path.to_owned()));
-        evidence.noise = noise;
+        self.noises.add(path_of(request), &noise);
         if !is_equal {
             evidence.note_unequal();
         } else if own.is_some() {
@@ -245,27 +255,11 @@ impl Spellings {
     }
 
     /// `None` for a failure, which shows nothing.
-    async fn ask(&self, mut request: Request<Bytes>, backend: &Backend) -> Option<Answer> {
-        backend.planner().prepare_search(&mut request, false);
-        let (mut head, body) = self
-            .forwarder
-            .send(backend, request.map(Body::Whole), None, true)
-            .await
-            .ok()?
-            .into_parts();
-        let (status, limit) = (head.status.as_u16(), backend.limits().answer);
-        (!matches!(status, 401 | 403 | 408 | 429 | 500..)).then_some(())?;
-        let Held::Whole(mut body, _reservation) =
-            self.forwarder.read(backend, body, limit).await.ok()?
-        else {
-            return None;
-        };
-        forms::decode(&mut head.headers, &mut body, limit).await.ok()?;
-        offload(body.len(), move || Answer::new(status, &body)).await
+    async fn ask(&self, mut http: Request<Bytes>, beside: &CacheRequest) -> Option<Answer> {
+        self.may_ask.load(Relaxed).then_some(())?;
+        beside.planner().prepare_search(&mut http, false);
+        let response = reading::ask(&self.forwarder, http, beside).await.ok()?;
+        let is_refused = is_refusal(response.status());
+        reading::answered(&response, beside).await.filter(|_| !is_refused)
     }
-}
-
-async fn stored(entry: &Entry) -> Option<Answer> {
-    let (status, body) = (entry.value.status.as_u16(), forms::plain(&entry.value.body).await?);
-    offload(body.len(), move || Answer::new(status, &body)).await
 }

@@ -34,6 +34,10 @@ impl Client {
         print(&if self.json { format!("{answer:#}\n") } else { show(&answer) })
     }
 
+    pub fn get(&self, path: &str) -> Result<Value, Failure> {
+        runtime(Some(1))?.block_on(self.send(path, None::<&()>))
+    }
+
     async fn send(
         &self,
         path: &str,

@@ -51,10 +51,18 @@ fn show(answer: &Value) -> String {
         .map(|name| (name, &normalized[name]));
     let rows = [("outcome", &outcome)]
         .into_iter()
-        .chain(["plan", "reason", "outdated_by"].map(|name| (name, &answer[name])))
+        .chain(["plan", "reason", "outdated_by", "not_stored"].map(|name| (name, &answer[name])))
         .chain(fields)
         .chain(["folding", "key", "tier", "age", "ttl"].map(|name| (name, &answer[name])));
     let rows = rows.map(|(name, value)| (name, plain(value)));
-    let told = rows.filter(|(_, value)| !matches!(value.as_str(), "" | "null" | "[]" | "{}"));
+    let variants = answer["variants"].as_array().into_iter().flatten().map(|own| {
+        let differences: Vec<_> =
+            own["differs_by"].as_array().into_iter().flatten().map(plain).collect();
+        let state = if own["fresh"] == true { "fresh" } else { "stale" };
+        ("variant", format!("{state}, {} s old; differs by {}", own["age"], differences.join(", ")))
+    });
+    let told = rows
+        .chain(variants)
+        .filter(|(_, value)| !matches!(value.as_str(), "" | "null" | "[]" | "{}"));
     told.map(|(name, value)| format!("{name:<12} {value}\n")).collect()
 }

@@ -1,5 +1,6 @@
 //! The command line: one file a subcommand.
 
+mod advise;
 mod analyze;
 mod check;
 mod client;
@@ -42,6 +43,8 @@ enum Command {
     Check(settings::Args),
     /// Show a running proxy's counters
     Stats(stats::Args),
+    /// Show the settings that a running proxy's traffic calls for
+    Advise(advise::Args),
     /// Drop entries from a running proxy
     Purge(purge::Args),
     /// Show how a running proxy would key and treat a request
@@ -79,6 +82,7 @@ pub fn run() -> ExitCode {
         Command::Serve(args) => serve::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Stats(args) => stats::run(&args),
+        Command::Advise(args) => advise::run(&args),
         Command::Purge(args) => purge::run(&args),
         Command::Explain(args) => explain::run(args),
         Command::Replay(args) => replay::run(&args),

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use arc_swap::ArcSwapOption;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::Mutex;
 use tokio::task::JoinHandle;
@@ -30,6 +30,9 @@ pub struct Node {
 
 struct Reloader {
     sources: Sources,
+    /// The sources but for `--shadow`, if the file may yet end that.
+    unshadowed: Option<Sources>,
+    chosen: Arc<ArcSwap<serde_json::Value>>,
     running: Mutex<Config>,
     rooms: Arc<Rooms>,
     token: Arc<ArcSwapOption<String>>,
@@ -52,10 +55,19 @@ impl Node {
         }
         let token = Arc::new(ArcSwapOption::from_pointee(config.admin.token.clone()));
         let running = Mutex::new(config.clone());
-        let reloader =
-            Arc::new(Reloader { sources, running, rooms: rooms.clone(), token: token.clone() });
+        let chosen = Arc::new(ArcSwap::from_pointee(loaded.chosen()));
+        let unshadowed = without_shadow_flag(&sources).filter(|others| !ends_shadow(others));
+        let reloader = Arc::new(Reloader {
+            sources,
+            unshadowed,
+            chosen: chosen.clone(),
+            running,
+            rooms: rooms.clone(),
+            token: token.clone(),
+        });
         let admin = Arc::new(Admin {
             start_burst: Default::default(),
+            chosen,
             proxy: rooms.proxy.clone(),
             reporter: rooms.reporter.clone(),
             sweeper: rooms.sweeper.clone(),
@@ -120,9 +132,10 @@ impl Reloader {
 
     async fn apply(self: Arc<Self>) -> Result<Vec<String>, String> {
         let mut running = self.running.lock().await;
-        let (sources, old) = (self.sources.clone(), running.clone());
+        let (sources, unshadowed, old) =
+            (self.sources.clone(), self.unshadowed.clone(), running.clone());
         let read = tokio::task::spawn_blocking(move || {
-            let mut loaded = sources.load()?;
+            let mut loaded = unshadowed.filter(ends_shadow).unwrap_or(sources).load()?;
             let fixed = loaded.config.keep_fixed(&old);
             // The address that we are still bound to decides whether a token is needed.
             loaded
@@ -137,15 +150,27 @@ impl Reloader {
                     loaded.blame("upstream.urls", "in a fleet, another backend needs a restart")
                 );
             }
-            loaded.prepare().map(|prepared| (loaded.config, prepared, fixed))
+            loaded.prepare().map(|prepared| (loaded.chosen(), loaded.config, prepared, fixed))
         });
-        let (config, prepared, fixed) =
+        let (chosen, config, prepared, fixed) =
             read.await.map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
         self.rooms.configure(&config, prepared).await?;
         self.token.store(config.admin.token.clone().map(Arc::new));
+        self.chosen.store(Arc::new(chosen));
         *running = config;
         Ok(fixed)
     }
+}
+
+fn without_shadow_flag(sources: &Sources) -> Option<Sources> {
+    let mut others = sources.clone();
+    others.flags.retain(|(_, key, _)| key != "shadow");
+    (others.flags.len() < sources.flags.len()).then_some(others)
+}
+
+/// A flag can't be taken back, so a `shadow = false` that is added to the file beats it.
+fn ends_shadow(others: &Sources) -> bool {
+    others.load().is_ok_and(|loaded| loaded.is_set("shadow") && !loaded.config.shadow)
 }
 
 fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr), Failure> {

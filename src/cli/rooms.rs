@@ -9,7 +9,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::admin::Reporter;
-use crate::audit::Spellings;
+use crate::advice::{self, Advisor};
+use crate::audit::{self, Auditor, Noises, Spellings};
 use crate::cache::Cache;
 use crate::config::{Config, Prepared};
 use crate::fetch::{self, Credentials, Fetcher, SharedTier};
@@ -34,6 +35,8 @@ pub struct Rooms {
     preloader: Arc<Preloader>,
     hot_set: Option<HotSet>,
     spellings: Arc<Spellings>,
+    auditor: Arc<Auditor>,
+    advisor: Arc<Advisor>,
     fetcher: Arc<Fetcher>,
     inquiry: Arc<Inquiry>,
     pub sweeper: Arc<Sweeper>,
@@ -143,7 +146,9 @@ impl Rooms {
         };
         let saver = folder.map(|folder| Arc::new(Saver::new(folder, config.state.interval, uses)));
 
+        let noises = Arc::new(Noises::default());
         let spellings = Spellings::new(
+            noises.clone(),
             cache.clone(),
             invalidator.clone(),
             forwarder.clone(),
@@ -151,12 +156,33 @@ impl Rooms {
             clock.clone(),
         );
         let spellings = Arc::new(spellings);
+        let auditor = Arc::new(Auditor::new(audit::Uses {
+            cache: cache.clone(),
+            forwarder: forwarder.clone(),
+            refresher: refresher.clone(),
+            noises: noises.clone(),
+            background: background.clone(),
+        }));
+        let uses = advice::Uses {
+            auditor: auditor.clone(),
+            noises,
+            cache: cache.clone(),
+            inquiry: inquiry.clone(),
+            invalidator: invalidator.clone(),
+            forwarder: forwarder.clone(),
+            telemetry: telemetry.clone(),
+            background: background.clone(),
+            clock: clock.clone(),
+        };
+        let advisor = Arc::new(Advisor::new(config.advice(), uses));
 
         let uses = proxy::Uses {
             forwarder: forwarder.clone(),
             fetcher: fetcher.clone(),
             refresher: refresher.clone(),
             writes: Arc::new(writes),
+            auditor: auditor.clone(),
+            advisor: advisor.clone(),
             fleet: fleet.clone(),
             telemetry: telemetry.clone(),
             clock: clock.clone(),
@@ -178,6 +204,8 @@ impl Rooms {
             invalidator: invalidator.clone(),
             watch: watch.clone(),
             spellings: spellings.clone(),
+            auditor: auditor.clone(),
+            advisor: advisor.clone(),
             fetcher: fetcher.clone(),
             fleet,
             started: clock.now(),
@@ -192,6 +220,8 @@ impl Rooms {
             preloader: Arc::new(preloader),
             hot_set,
             spellings,
+            auditor,
+            advisor,
             fetcher,
             inquiry,
             sweeper,
@@ -204,6 +234,7 @@ impl Rooms {
             background,
             stopping,
         };
+        rooms.configure_shadow(config);
         rooms.saver.iter().for_each(|saver| saver.restore());
         // Only answers from after its first look can outlive their tier's lifetime.
         rooms.watch.look().await;
@@ -218,13 +249,18 @@ impl Rooms {
         self.fetcher.configure(config.fetch());
         self.invalidator.configure(config.sparing());
         self.cache.set_budget(config.cache().budget, self.clock.now());
-        self.refresher.configure(config.refresh);
+        self.configure_shadow(config);
         self.saver.iter().for_each(|saver| saver.configure(config.state.interval));
         self.proxy.configure(&config.http);
         self.server.configure(prepared.server);
-        if !self.forwarder.replace_backend(prepared.backend) {
+        let has_other_rules =
+            self.forwarder.backend().planner().settings() != prepared.backend.planner().settings();
+        let is_continued = self.forwarder.replace_backend(prepared.backend);
+        self.advisor.configure(config.advice(), has_other_rules || !is_continued);
+        if !is_continued {
             tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
             self.spellings.forget();
+            self.auditor.forget();
             self.sweeper.purge_this_node().await;
         }
         self.inquiry.configure(&config.watch);
@@ -236,7 +272,15 @@ impl Rooms {
         Ok(())
     }
 
+    fn configure_shadow(&self, config: &Config) {
+        self.refresher.configure(config.refresh, config.shadow);
+        self.spellings.configure(config.shadow);
+        self.auditor.configure(config.audit, config.shadow);
+    }
+
+    /// In shadow mode, the backend gets no request but the clients'.
     fn preload(&self, list: Vec<http::Request<Bytes>>, config: &Config) {
+        let list = if config.shadow { Vec::new() } else { list };
         let backend = self.forwarder.backend();
         let preloading = self.preloader.preload(list, &backend, config.refresh.concurrency);
         tokio::spawn(self.stopping.clone().run_until_cancelled_owned(preloading));

@@ -65,7 +65,9 @@ fn banner(node: &Node, config: &Config) -> String {
         format!("  memory    {}", size::show(config.memory)),
         format!("  lifetimes static {fixed}, burst {burst}, dynamic {dynamic}"),
     ];
-    lines.join("\n") + "\n"
+    let shadow =
+        "  shadow    clients get the backend's answers; see `rafaga stats` and `rafaga advise`\n";
+    lines.join("\n") + "\n" + if config.shadow { shadow } else { "" }
 }
 
 /// Made before the server starts, so that no signal meets its default action.

@@ -37,6 +37,9 @@ pub struct Serving {
     /// Ask the backend whether it has changed, and keep answers for as long as it has not
     #[arg(long)]
     watch: bool,
+    /// Give every client the backend's own answer, and only compare what the cache would have served
+    #[arg(long)]
+    shadow: bool,
     /// Refuse all but searches and health checks with 403, for an engine that browsers reach
     #[arg(long)]
     search_only: bool,
@@ -95,6 +98,7 @@ impl Serving {
             ("state-dir", &self.state_dir),
             ("fleet", &self.fleet),
             ("search-only", &self.search_only.then(|| "true".to_owned())),
+            ("shadow", &self.shadow.then(|| "true".to_owned())),
             ("watch", &self.watch.then(|| "true".to_owned())),
         ];
         sources

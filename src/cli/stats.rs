@@ -21,7 +21,8 @@ fn show(stats: &Value) -> String {
     let size = |value: &Value| ByteSize(count(value)).to_string();
     let get = |name: &str| count(&stats[name]);
     let ratio = stats["hit_ratio"].as_f64().unwrap_or(0.0) * 100.0;
-    let mut lines = vec![
+    let mut lines = searches(stats);
+    lines.extend([
         format!(
             "requests   {} ({} hits, {} misses, {} bypassed)",
             get("requests"),
@@ -29,7 +30,7 @@ fn show(stats: &Value) -> String {
             get("misses"),
             get("bypasses")
         ),
-        format!("hit ratio  {ratio:.1}%"),
+        format!("hit ratio  {ratio:.1}% of all that were looked up"),
         format!(
             "backend    {} requests ({} refreshes, {} errors, {} shed)",
             get("backend_requests"),
@@ -42,7 +43,7 @@ fn show(stats: &Value) -> String {
             size(&stats["memory"]["used"]),
             size(&stats["memory"]["budget"])
         ),
-    ];
+    ]);
     lines.extend(writes(stats));
     lines.extend(watch(&stats["watch"]));
     lines.extend(health(stats));
@@ -64,13 +65,45 @@ fn show(stats: &Value) -> String {
         lines.push(format!("\nnot cached: {}", reasons.join(", ")));
     }
     if get("cookie_misses") > 0 {
-        lines.push(format!("\n{} misses were on searches just asked for with other cookies; see normalize.ignore_cookies", get("cookie_misses")));
+        lines.push(format!("\n{} misses were on searches just asked for with other cookies; see `rafaga advise`, and normalize.ignore_cookies", get("cookie_misses")));
     }
     lines.join("\n") + "\n"
 }
 
 fn count(value: &Value) -> u64 {
     value.as_u64().unwrap_or(0)
+}
+
+/// Nothing for a proxy of a release that does not count them.
+fn searches(stats: &Value) -> Vec<String> {
+    let (searches, audit) = (&stats["searches"], &stats["audit"]);
+    let Some(ratio) = searches["hit_ratio"].as_f64() else { return Vec::new() };
+    let (hits, misses) = (count(&searches["hits"]), count(&searches["misses"]));
+    let mut lines =
+        vec![format!("searches   {:.1}% hits ({hits} of {})", ratio * 100.0, hits + misses)];
+    if stats["shadow"] == true {
+        let saved = stats["backend_seconds_saved"].as_f64().unwrap_or(0.0);
+        lines.push(format!(
+            "shadow     no hit was served; they would have saved the backend {saved:.1} s"
+        ));
+    }
+    if count(&audit["compared"]) > 0 {
+        let mut line = format!(
+            "compared   {} hits with the backend: {} differed",
+            audit["compared"], audit["differed"]
+        );
+        let culprits: Vec<_> =
+            audit["differs_by"].as_array().into_iter().flatten().map(plain).collect();
+        if !culprits.is_empty() {
+            line += &format!(
+                ", {} of them by the {}; see `rafaga advise`",
+                audit["wrongly_shared"],
+                culprits.join(" and the ")
+            );
+        }
+        lines.push(line);
+    }
+    lines
 }
 
 /// Nothing for a proxy of a release that does not count them.

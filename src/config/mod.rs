@@ -35,6 +35,8 @@ pub struct Loaded {
     pub warnings: Vec<String>,
     /// For each key that was set, the place that set it.
     places: BTreeMap<String, String>,
+    /// What was set, without the defaults.
+    chosen: Table,
 }
 
 #[derive(Default)]
@@ -69,9 +71,13 @@ impl Sources {
         defaults.upstream.preserve_host = chosen.engine.is_website();
         let mut table =
             Table::try_from(defaults).map_err(|error| ConfigError(error.to_string()))?;
-        merge(&mut table, all.table);
-        let loaded =
-            Loaded { config: parse(table).map_err(ConfigError)?, warnings, places: all.places };
+        merge(&mut table, all.table.clone());
+        let loaded = Loaded {
+            config: parse(table).map_err(ConfigError)?,
+            warnings,
+            places: all.places,
+            chosen: all.table,
+        };
         loaded.validate()?;
         Ok(loaded)
     }
@@ -90,6 +96,34 @@ impl Loaded {
     /// Reads the files that the settings name.
     pub fn prepare(&self) -> Result<Prepared, ConfigError> {
         Prepared::new(&self.config).map_err(|invalid| self.blame(invalid.key, &invalid.problem))
+    }
+
+    pub fn is_set(&self, key: &str) -> bool {
+        self.places.contains_key(key)
+    }
+
+    /// What was set, as a settings file would have it in any folder. Of a secret, only its key.
+    pub fn chosen(&self) -> serde_json::Value {
+        let mut settings = self.chosen.clone();
+        let mut hidden = Vec::new();
+        for (section, table) in
+            settings.iter_mut().filter_map(|(name, own)| Some((name, own.as_table_mut()?)))
+        {
+            table.retain(|name, value| {
+                let key = format!("{section}.{name}");
+                let path =
+                    value.as_str().filter(|own| schema::PATHS.contains(&&*key) && *own != "-");
+                if let Some(path) = path.and_then(|own| std::path::absolute(own).ok()) {
+                    *value = path.to_string_lossy().as_ref().into();
+                }
+                let has_query =
+                    key == "watch.target" && value.as_str().is_some_and(|own| own.contains('?'));
+                let is_secret = schema::SECRETS.contains(&&*key) || has_query;
+                hidden.extend(is_secret.then_some(key));
+                !is_secret
+            });
+        }
+        serde_json::json!({ "settings": settings, "hidden": hidden })
     }
 
     pub fn require_upstream(&self) -> Result<(), ConfigError> {
@@ -136,10 +170,8 @@ fn explain(key: &str, message: &str) -> String {
     let suggest = |name: String| format!("did you mean {name:?}?");
     if message.starts_with("unknown field") {
         let section = key.rsplit_once('.').map(|(section, _)| format!(" in [{section}]"));
-        let elsewhere =
-            || schema::keys().into_iter().find(|known| known.ends_with(&format!(".{given}")));
-        let hint =
-            nearest(given, known.iter().copied()).or_else(elsewhere).map_or_else(choices, suggest);
+        let hint = in_a_section(given).or_else(|| nearest(given, known.iter().copied()));
+        let hint = hint.map_or_else(choices, suggest);
         format!("unknown key {given:?}{}; {hint}", section.unwrap_or_default())
     } else if schema::SECRETS.contains(&&*key) && message.starts_with("invalid") {
         // The deserializer's message would quote the value.
@@ -165,6 +197,12 @@ fn explain(key: &str, message: &str) -> String {
         });
         format!("{key}: {message}")
     }
+}
+
+/// The key for a name that was given without its section.
+fn in_a_section(given: &str) -> Option<String> {
+    let ending = format!(".{given}");
+    schema::keys().into_iter().find(|known| known.ends_with(&ending))
 }
 
 fn nearest<'a>(given: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {

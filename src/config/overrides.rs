@@ -2,7 +2,7 @@
 
 use toml::{Table, Value};
 
-use super::{ConfigError, Layer, explain, nearest, parse, schema};
+use super::{ConfigError, Layer, explain, in_a_section, nearest, parse, schema};
 
 /// The names of flags whose settings stand inside a section.
 const SHORT_NAMES: [(&str, &str); 5] = [
@@ -30,7 +30,9 @@ pub fn key_of_variable(variable: &str) -> Result<Option<String>, String> {
         return Ok(Some(key.clone()));
     }
     let names: Vec<_> = keys.iter().map(|key| spell(key)).collect();
-    let hint = nearest(&name, names.iter().map(String::as_str))
+    let hint = in_a_section(&name.to_ascii_lowercase())
+        .map(|key| spell(&key))
+        .or_else(|| nearest(&name, names.iter().map(String::as_str)))
         .map(|name| format!("; did you mean RAFAGA_{name}?"));
     Err(format!("{variable} is not a setting, and is ignored{}", hint.unwrap_or_default()))
 }
@@ -41,7 +43,8 @@ pub fn layer(place: &str, key: &str, text: &str) -> Result<Layer, ConfigError> {
     let fail = |problem| ConfigError(format!("{place}: {problem}"));
     let defaults = schema::Config::default().flattened();
     let Some((_, default)) = defaults.iter().find(|(known, _)| known == key) else {
-        let hint = nearest(key, defaults.iter().map(|(known, _)| known.as_str()));
+        let hint = in_a_section(key)
+            .or_else(|| nearest(key, defaults.iter().map(|(known, _)| known.as_str())));
         let hint = hint
             .map_or("`rafaga check` lists the keys".into(), |key| format!("did you mean {key:?}?"));
         return Err(fail(format!("unknown key {key:?}; {hint}")));

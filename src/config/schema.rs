@@ -16,7 +16,9 @@ use crate::limits::Limits;
 use crate::query::{Params, is_secret_name};
 use crate::server::TlsSettings;
 use crate::units::{Invalid, address, require, size};
-use crate::{admin, cache, detector, engine, fetch, fleet, refresh, snapshot, upstream};
+use crate::{
+    admin, advice, audit, cache, detector, engine, fetch, fleet, refresh, snapshot, upstream,
+};
 
 const FORMAT: u32 = 1;
 /// More would only spread each look-up over more of the processor's cache.
@@ -55,6 +57,7 @@ pub struct Config {
     pub threads: Option<usize>,
     pub preset: Option<Preset>,
     pub search_only: bool,
+    pub shadow: bool,
     pub upstream: upstream::Settings,
     pub admin: admin::Settings,
     #[serde(rename = "static")]
@@ -67,6 +70,7 @@ pub struct Config {
     pub credentials: CredentialSettings,
     pub writes: WriteSettings,
     pub watch: WatchSettings,
+    pub audit: audit::Settings,
     pub clock: ClockSettings,
     pub meilisearch: MeilisearchSettings,
     pub http: HttpSettings,
@@ -134,6 +138,7 @@ impl Default for Config {
             threads: None,
             preset: None,
             search_only: false,
+            shadow: false,
             upstream: Default::default(),
             admin: Default::default(),
             statics: Default::default(),
@@ -145,6 +150,7 @@ impl Default for Config {
             credentials: Default::default(),
             writes: Default::default(),
             watch: Default::default(),
+            audit: Default::default(),
             clock: Default::default(),
             meilisearch: Default::default(),
             http: Default::default(),
@@ -205,6 +211,14 @@ impl Config {
         }
     }
 
+    pub fn advice(&self) -> advice::Settings {
+        advice::Settings {
+            memory: self.memory,
+            ttl: self.dynamic.ttl,
+            is_watching: self.watch.enabled,
+        }
+    }
+
     pub fn fetch(&self) -> fetch::Settings {
         let (stale, http) = (self.stale.clone(), self.http.clone());
         fetch::Settings { lifetimes: self.cache().lifetimes(), stale, http }
@@ -227,6 +241,7 @@ impl Config {
         let apart = self.listen != self.admin.listen || self.listen.port() == 0;
         require(apart, "admin.listen", "must differ from the proxy's address")?;
         self.admin.validate()?;
+        self.audit.validate()?;
         self.limits.validate()?;
         self.refresh.validate()?;
         self.tls.validate()?;

@@ -126,6 +126,17 @@ impl Roles {
     }
 }
 
+/// Whether a backend may build links or CORS headers from it.
+pub fn is_forwarding(name: &HeaderName) -> bool {
+    let name = name.as_str().replace('_', "-");
+    let forwarded = name.strip_prefix("x-forwarded-");
+    FORWARDING.contains(&&*name)
+        || matches!(&*name, "host" | "origin")
+        || forwarded.is_some_and(|own| {
+            ["host", "proto", "port", "prefix", "scheme", "ssl", "uri"].contains(&own)
+        })
+}
+
 /// The parameters of `Forwarded` other than the addresses of clients and proxies.
 pub fn forwarded_shape(value: &HeaderValue) -> impl Iterator<Item = &[u8]> {
     let is_address = |pair: &[u8]| {

@@ -10,6 +10,7 @@ mod counter;
 mod documents;
 mod echo;
 mod expiry;
+mod features;
 mod identity;
 mod index_settings;
 mod memo;
@@ -32,6 +33,7 @@ pub use answers::Wanted;
 pub use counter::{Counter, Reading};
 pub use documents::{Batch, Documents, Read};
 pub use echo::{Echo, respell};
+pub use features::{Feature, Features, Keying, Source};
 pub use identity::Credential;
 pub use index_settings::IndexSettings;
 pub use normal::Description;
@@ -171,6 +173,8 @@ struct Profile {
     reads_gzip: bool,
     /// A body that can't be parsed bypasses the cache if it holds one of these.
     suspects: &'static [(&'static str, Reason)],
+    /// One of these is in the path of each of its searches, and seldom in another backend's.
+    path_marks: &'static [&'static str],
     /// What its clients GET to learn its health or version. A `*` stands for one segment.
     open_paths: &'static [&'static str],
     /// How long after its answer a write is taken to be visible.
@@ -202,6 +206,7 @@ impl Profile {
         line_searches: &[],
         reads_gzip: true,
         suspects: &[],
+        path_marks: &[],
         open_paths: &[],
         settle: Duration::ZERO,
         slow_settle: Duration::ZERO,

@@ -206,11 +206,11 @@ impl Planner {
         }
     }
 
-    pub(super) fn route(&self, method: Option<&Method>, path: &str) -> Option<usize> {
+    pub fn route(&self, method: Option<&Method>, path: &str) -> Option<usize> {
         self.basis.settings.routes.iter().position(|route| route.matches(method, path))
     }
 
-    fn rules(&self, route: Option<usize>) -> &Rules {
+    pub(super) fn rules(&self, route: Option<usize>) -> &Rules {
         route.and_then(|route| self.route_rules.get(route)).unwrap_or(&self.rules)
     }
 

@@ -7,7 +7,7 @@ use super::{Profile, Route, Settings, path};
 use crate::query::json::JsonPath;
 use crate::query::{Folding, Param, Params, cookies, is_secret_name, matches_any};
 
-const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
+pub const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
 
 /// The settings for one route, merged with the general ones and the engine's.
 pub struct Rules {
@@ -21,7 +21,7 @@ pub struct Rules {
     guessed: bool,
     pub text_fields: Vec<JsonPath>,
     pub query_parts: &'static [&'static str],
-    ignore_params: Vec<String>,
+    pub ignore_params: Vec<String>,
     pub ignore_cookies: Vec<String>,
     credential_params: Vec<String>,
     key_folder: Option<&'static str>,

@@ -36,6 +36,10 @@ impl EngineName {
         ENGINES.map(|(name, _)| name)
     }
 
+    pub(super) fn each() -> impl Iterator<Item = Self> {
+        (0..ENGINES.len()).map(Self)
+    }
+
     pub fn parse(name: &str) -> Result<Self, String> {
         let place = Self::all().iter().position(|known| *known == name);
         let unknown =
@@ -184,6 +188,10 @@ impl Settings {
         matches!(self.engine.engine().profile().kind, Kind::Site | Kind::Website)
     }
 
+    pub fn can_predict(&self) -> bool {
+        self.engine.engine().documents().is_some()
+    }
+
     pub fn has_counter(&self) -> bool {
         self.engine.engine().counter().is_some()
     }
@@ -204,10 +212,9 @@ impl Settings {
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
-        let can_predict = self.engine.engine().documents().is_some();
         let problem = "predict needs an engine whose documents can be read; name it with --engine";
         require(
-            can_predict || self.writes.action != WriteAction::Predict,
+            self.can_predict() || self.writes.action != WriteAction::Predict,
             "writes.action",
             problem,
         )?;

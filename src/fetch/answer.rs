@@ -90,25 +90,9 @@ pub fn repeatable(
     planner: &Planner,
 ) -> PackedRequest {
     let is_needed = |name: &HeaderName| {
-        let text = name.as_str();
-        let is_passing = headers::is_per_request(name)
-            || text.starts_with("sec-")
-            || text.starts_with("if-")
-            || matches!(
-                text,
-                "host"
-                    | "referer"
-                    | "range"
-                    | "cache-control"
-                    | "pragma"
-                    | "accept-encoding"
-                    | "content-length"
-                    | "x-forwarded-for"
-                    | "via"
-            );
-        !is_passing
+        !headers::is_passing(name)
             || planner.is_in_key(name)
-            || variant.is_some_and(|v| v.names().iter().any(|n| n == text))
+            || variant.is_some_and(|v| v.names().iter().any(|n| n == name.as_str()))
     };
     let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
     let target = request.uri().path_and_query().map_or("/", |target| target.as_str());

@@ -59,6 +59,9 @@ impl Judge<'_> {
                     return Ok(verdict);
                 }
                 inquiry.note_headerless(handler);
+                if self.fetch.asks_once {
+                    return Ok(verdict);
+                }
                 Ok(Box::pin(self.with_header()).await.unwrap_or(verdict))
             }
             Wanted::No | Wanted::UpTo(_) => Box::pin(self.with_header()).await,

@@ -220,6 +220,11 @@ impl Fetcher {
     async fn learn_from(&self, fetched: &Fetched, fetch: &Fetch, sent: Sent) {
         let Uses { cache, credentials, telemetry, clock, .. } = &self.uses;
         let lookup = &fetch.request.lookup;
+        if let Fetched::Cacheable { stored: Err(reason), .. }
+        | Fetched::Uncacheable { reason, .. } = fetched
+        {
+            telemetry.note_unstored(&fetch.about.subject, *reason);
+        }
         let (status, reason) = match fetched {
             Fetched::Cacheable { entry, .. } => (entry.value.status, None),
             Fetched::Uncacheable { was_error: false, response, reason } => {

@@ -8,7 +8,7 @@ use http::{HeaderMap, Request, Response};
 use tokio::time::Instant;
 
 use crate::cache::{Entry, Stamp};
-use crate::engine::{Description, Lookup, Planner};
+use crate::engine::{Description, Features, Lookup, Planner};
 use crate::forward::Backend;
 use crate::query::Key;
 use crate::reason::Reason;
@@ -35,6 +35,10 @@ impl CacheRequest {
         self.backend.planner()
     }
 
+    pub fn features(&self) -> Features {
+        self.planner().features((&self.http).into(), self.http.body(), &self.lookup)
+    }
+
     pub fn describe(&self) -> Description {
         self.planner().describe((&self.http).into(), self.http.body(), &self.lookup)
     }
@@ -51,6 +55,8 @@ pub struct Fetch {
     pub keeps_conditions: bool,
     /// An answer from the fleet will do.
     pub may_use_fleet: bool,
+    /// The request is not sent again to find out more.
+    pub asks_once: bool,
 }
 
 pub enum Fetched {

@@ -44,8 +44,15 @@ async fn fetch_with_waiter(meanwhile: impl FnOnce(&Fetcher)) -> (Outcome, bool) 
     let roles = [(); 2].map(|()| fetcher.lock(&request, key, &about.subject, true));
     let [Role::Leader(leader), Role::Waiter(waiter)] = roles else { panic!("not one leader") };
     let request = Arc::new(request);
-    let fetch =
-        Fetch { request, about, key, old: None, keeps_conditions: false, may_use_fleet: false };
+    let fetch = Fetch {
+        request,
+        about,
+        key,
+        old: None,
+        keeps_conditions: false,
+        may_use_fleet: false,
+        asks_once: false,
+    };
     drop(fetcher.spawn(fetch, Some(leader)));
 
     let (mut socket, _) = listener.accept().await.unwrap();

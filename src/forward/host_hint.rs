@@ -14,6 +14,10 @@ pub struct HostHint {
 }
 
 impl HostHint {
+    pub fn is_given(&self) -> bool {
+        self.is_given.load(Relaxed)
+    }
+
     /// For an answer to a request whose `Host` was replaced.
     pub fn consider<B>(&self, asked: &Asked, answer: &Response<B>, servers: &[Address]) {
         if let Some(symptom) = symptom(asked, answer).or_else(|| astray(asked, answer, servers))

@@ -76,6 +76,11 @@ impl Forwarder {
         self.backend.load().continues(backend)
     }
 
+    /// Whether the backend has shown that it needs the client's `Host`, which it is not sent.
+    pub fn needs_host(&self) -> bool {
+        self.host_hint.is_given()
+    }
+
     pub fn transit(&self) -> &Buffers {
         &self.transit
     }
@@ -150,8 +155,9 @@ impl Forwarder {
 
     /// Checks the health of the backend's servers for as long as it is polled.
     pub async fn run(&self) {
-        loop {
-            self.backend().upstream().check_health().await;
+        // The first check is of all, so that the log says at once if one is down.
+        for is_first in std::iter::once(true).chain(std::iter::repeat(false)) {
+            self.backend().upstream().check_health(is_first).await;
             tokio::time::sleep(self.backend().upstream().settings().health_interval).await;
         }
     }

@@ -1,14 +1,19 @@
 //! What the cache would do with a request, without doing it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http::Request;
 use serde::Serialize;
 
+use super::Proxy;
 use super::lookup::{Finder, Found, Miss};
+use super::variants::{self, Variant};
 use crate::cache::{Cause, State, Tier};
-use crate::engine::{Lookup, Planner, Touches, Write, WriteAction};
+use crate::engine::{Lookup, Payload, Plan, Planner, Touches, Write, WriteAction};
+use crate::fetch::CacheRequest;
+use crate::forward::Backend;
 use crate::freshness::Directives;
 use crate::predict::Rule;
 use crate::reason::Reason;
@@ -36,6 +41,11 @@ pub struct Explanation {
     tier: Option<Tier>,
     age: Option<u64>,
     ttl: Option<u64>,
+    /// Why the last answer to this search was not stored, whoever asked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    not_stored: Option<&'static str>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    variants: Vec<Variant>,
 }
 
 #[derive(Serialize)]
@@ -49,7 +59,70 @@ struct Normalized {
     credentials: Vec<String>,
 }
 
+impl Proxy {
+    /// What [`Self::answer`] would do with the request now. It changes nothing, but may pass over
+    /// every entry.
+    pub fn explain(&self, request: &Request<Bytes>) -> Explanation {
+        let (backend, now) = (self.uses.forwarder.backend(), self.uses.clock.now());
+        let planner = backend.planner();
+        let payload = match request.body().len() > backend.limits().search_body {
+            true => Payload::Streaming(Reason::BodyTooLarge),
+            false => Payload::Whole(request.body()),
+        };
+        match planner.plan(request.into(), payload) {
+            plan if planner.forbids(request.into(), &plan) => {
+                Explanation::of_bypass(Reason::SearchOnly)
+            }
+            Plan::Lookup(mut lookup) => {
+                self.finder.spellings.fold(&mut lookup);
+                match self.directives(request.headers(), &lookup) {
+                    Directives { no_store: true, .. } => Explanation::of_bypass(Reason::NoStore),
+                    directives => Explanation::of_lookup(
+                        request,
+                        &lookup,
+                        &directives,
+                        &self.finder,
+                        planner,
+                        now,
+                    )
+                    .with_others(self, request, lookup, &backend),
+                }
+            }
+            Plan::Write(write) => Explanation::of_write(write, planner),
+            Plan::Bypass(reason) => Explanation::of_bypass(reason),
+        }
+    }
+}
+
 impl Explanation {
+    /// Adds what became of the same search from other clients.
+    fn with_others(
+        mut self,
+        proxy: &Proxy,
+        http: &Request<Bytes>,
+        lookup: Lookup,
+        backend: &Arc<Backend>,
+    ) -> Self {
+        let request =
+            CacheRequest { http: http.clone(), lookup, backend: backend.clone(), client: None };
+        let now = proxy.uses.clock.now();
+        self.variants = variants::beside(&request, &proxy.finder, now);
+        let newest = self.variants.iter().map(|own| own.age).chain(self.age).min();
+        let last = proxy.uses.telemetry.last_unstored(&request.describe().subject);
+        let last = last.map(|(reason, time)| (reason, now.since(time).as_secs()));
+        let last =
+            last.filter(|(_, age)| self.outcome == "miss" && newest.is_none_or(|own| *age <= own));
+        if let Some((reason, age)) = last {
+            self.explanation +=
+                &format!("; {age} s ago its answer was not stored, as {}", reason.meaning());
+            self.not_stored = Some(reason.label());
+        }
+        if self.outcome == "miss" && !self.variants.is_empty() {
+            self.explanation += "; answers are stored for requests that differ from this one";
+        }
+        self
+    }
+
     pub fn of_bypass(reason: Reason) -> Self {
         Self {
             plan: "bypass",
@@ -148,6 +221,7 @@ impl Explanation {
             tier: entry.as_ref().map(|entry| entry.tier()),
             age: entry.as_ref().map(|entry| now.since(entry.life.born).as_secs()),
             ttl: expires.map(|expires| expires.since(now).as_secs()),
+            ..Self::default()
         }
     }
 }

@@ -29,6 +29,8 @@ pub struct Miss {
     pub old: Option<Arc<Entry>>,
     /// The credential was accepted lately, so the client may be given a stored answer.
     pub accepted: bool,
+    /// A write has ended the life of its entry.
+    pub is_outdated: bool,
 }
 
 /// Only reads.
@@ -49,15 +51,15 @@ impl Finder {
         now: Time,
     ) -> Found {
         let accepted = self.credentials.covers(lookup, now);
-        let nothing = |key, forward| Found::Miss(Miss { key, forward, old: None, accepted });
+        let nothing = |key, forward| Miss { key, forward, old: None, accepted, is_outdated: false };
         let entry = match self.find_variant(headers, lookup.key) {
             Ok(entry) => entry,
-            Err((key, forward)) => return nothing(key, forward),
+            Err((key, forward)) => return Found::Miss(nothing(key, forward)),
         };
-        if self.invalidator.review(&entry, now) >= Standing::Outdated
-            || !self.spellings.allows(lookup, &entry)
-        {
-            return nothing(entry.key, Forward::UriMiss);
+        let standing = self.invalidator.review(&entry, now);
+        if standing >= Standing::Outdated || !self.spellings.allows(lookup, &entry) {
+            let is_outdated = standing == Standing::Outdated;
+            return Found::Miss(Miss { is_outdated, ..nothing(entry.key, Forward::UriMiss) });
         }
         let (mut state, mut expires) = (entry.state(now), entry.expires());
         if state != State::Fresh
@@ -75,7 +77,7 @@ impl Finder {
             return Found::Hit(entry, expires);
         }
         let forward = if state == State::Fresh { Forward::Request } else { Forward::Stale };
-        Found::Miss(Miss { key: entry.key, forward, old: Some(entry), accepted })
+        Found::Miss(Miss { old: Some(entry.clone()), ..nothing(entry.key, forward) })
     }
 
     /// The old answer, if it may be served in place of an error (RFC 5861).

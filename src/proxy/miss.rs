@@ -25,6 +25,7 @@ pub struct Missed<'a> {
     pub request: Arc<CacheRequest>,
     pub directives: Directives,
     pub miss: Miss,
+    pub is_alone: bool,
     pub finder: &'a Finder,
     pub responder: &'a Responder,
     pub fetcher: &'a Arc<Fetcher>,
@@ -81,6 +82,14 @@ impl Missed<'_> {
         self.fetch(about, None).await
     }
 
+    /// In shadow mode: a fetch of its own, which no stored answer shortens or stands in for.
+    pub async fn answer_alone(mut self, is_miss: bool) -> Reply {
+        let about = self.request.describe();
+        is_miss.then(|| self.count(&about));
+        (self.miss.old, self.is_alone) = (None, true);
+        self.fetch(about, None).await
+    }
+
     fn count(&self, about: &Description) {
         let CacheRequest { http, lookup, .. } = &*self.request;
         if !lookup.search {
@@ -127,6 +136,7 @@ impl Missed<'_> {
             old: self.miss.old.clone(),
             keeps_conditions: self.keeps_conditions(),
             may_use_fleet: leader.is_some() && self.miss.accepted && is_plain,
+            asks_once: self.is_alone,
         };
         match self.fetcher.spawn(fetch, leader).await {
             Fetched::Cacheable { entry, stored, validated, own_headers, reservation } => {

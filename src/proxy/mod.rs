@@ -18,6 +18,8 @@ mod lookup;
 mod miss;
 mod reply;
 mod respond;
+mod shadow;
+mod variants;
 
 use std::net::IpAddr;
 use std::pin::Pin;
@@ -30,9 +32,10 @@ use http::{HeaderMap, Request, Response, StatusCode};
 use hyper::body::{Body as _, Incoming};
 use tokio_util::sync::CancellationToken;
 
-use crate::audit::Spellings;
+use crate::advice::{self, Advisor};
+use crate::audit::{Auditor, Mode, Spellings};
 use crate::cache::{Cache, Entry, State};
-use crate::engine::{Lookup, Payload, Plan, Touches, Write};
+use crate::engine::{Lookup, Plan, Touches, Write};
 use crate::fetch::{CacheRequest, Credentials, Fetcher, is_refusal};
 use crate::fleet::Fleet;
 use crate::forward::{Backend, Forwarder};
@@ -40,17 +43,17 @@ use crate::freshness::{Directives, HttpSettings};
 use crate::invalidation::{Invalidator, Writes};
 use crate::reason::Reason;
 use crate::refresh::Refresher;
-use crate::telemetry::{CacheStatus, Count, Line, Telemetry};
+use crate::telemetry::{CacheStatus, Count, Forward, Line, Telemetry};
 use crate::time::{Clock, Time};
 use crate::upstream::Body;
 use bypass::Bypass;
 use cors::{Cors, CorsRequest};
-use explain::Explanation;
 use intake::Admitted;
 use lookup::{Finder, Found, Miss};
 use miss::Missed;
 use reply::Reply;
 use respond::Responder;
+pub use variants::tell_apart;
 
 pub enum Step<T> {
     Now(T),
@@ -62,6 +65,7 @@ struct Arrival {
     client: IpAddr,
     instant: Instant,
     cors: Option<Box<CorsRequest>>,
+    is_search: bool,
 }
 
 /// What a [`Proxy`] works with, beside the rooms that say whether an entry may be served.
@@ -70,6 +74,8 @@ pub struct Uses {
     pub fetcher: Arc<Fetcher>,
     pub refresher: Arc<Refresher>,
     pub writes: Arc<Writes>,
+    pub auditor: Arc<Auditor>,
+    pub advisor: Arc<Advisor>,
     pub fleet: Option<Arc<Fleet>>,
     pub telemetry: Arc<Telemetry>,
     pub clock: Clock,
@@ -117,7 +123,8 @@ impl Proxy {
     ) -> Step<Response<Body>> {
         let Uses { forwarder, fleet, clock, .. } = &self.uses;
         let (backend, instant) = (forwarder.borrow_backend(), Instant::now());
-        let arrival = Arrival { client, instant, cors: CorsRequest::of(&request) };
+        let arrival =
+            Arrival { client, instant, cors: CorsRequest::of(&request), is_search: false };
         let upgrades = match intake::admit(&mut request, backend.limits(), forwarder) {
             Ok(upgrades) => upgrades,
             Err(refusal) => return Step::Now(self.finish(*refusal, arrival, None)),
@@ -150,11 +157,16 @@ impl Proxy {
         self: &Arc<Self>,
         admitted: Admitted,
         backend: &Arc<Backend>,
-        arrival: Arrival,
+        mut arrival: Arrival,
         now: Time,
     ) -> Step<Response<Body>> {
         let (plan, client) = (admitted.plan(backend.planner()), arrival.client);
         let request = admitted.request;
+        arrival.is_search = match plan {
+            Plan::Lookup(lookup) => lookup.search,
+            Plan::Bypass(reason) => reason.is_of_search(),
+            Plan::Write(_) => false,
+        };
         let line = self.uses.telemetry.begin(&request, &plan, backend.planner());
         let reply = match plan {
             _ if backend.planner().forbids((&request).into(), &plan) => {
@@ -205,12 +217,28 @@ impl Proxy {
             Found::Miss(miss) => return self.miss(request(http, Some(client)), directives, miss),
         };
         self.count_hit(&entry, expires);
+        match self.uses.auditor.draw() {
+            Mode::Serve => {}
+            Mode::ServeAndAudit => {
+                self.uses.auditor.audit(request(http.clone(), None), entry.clone())
+            }
+            Mode::Shadow => {
+                let request = Arc::new(request(http, Some(client)));
+                return self.later(|proxy| async move {
+                    shadow::instead_of_hit(&proxy, request, entry, expires).await
+                });
+            }
+        }
         let status = CacheStatus::hit(Some(entry.tier()), &entry, expires, now);
         // One hit starts the revalidation of a stale answer, or of an ageing credential.
         let revalidates =
             now >= expires && entry.state(now) == State::Stale && entry.claim_refresh(now);
         if revalidates || self.finder.credentials.claim_renewal(&lookup, now) {
-            self.uses.refresher.refresh(request(http.clone(), None), entry.clone());
+            let refreshing =
+                self.uses.refresher.refresh(request(http.clone(), None), entry.clone());
+            if let Some(refreshing) = refreshing.filter(|_| revalidates) {
+                self.uses.advisor.note_refresh(refreshing, entry.clone());
+            }
         }
         if self.finder.spellings.is_sampled(&lookup, &entry) {
             self.finder.spellings.check(request(http.clone(), None), entry.clone());
@@ -244,25 +272,46 @@ impl Proxy {
     ) -> Step<Reply> {
         let request = Arc::new(request);
         self.later(|proxy| async move {
-            let Self { finder, responder, uses: Uses { fetcher, telemetry, clock, .. }, .. } =
-                &*proxy;
-            let reply = Missed {
-                request: request.clone(),
-                directives,
-                miss,
-                finder,
-                responder,
-                fetcher,
-                telemetry,
-                clock,
-            }
-            .answer()
-            .await;
-            if matches!(reply.status, CacheStatus::Miss { stored: Ok(()), collapsed: false, .. }) {
-                finder.spellings.note_fetch(&request);
-            }
+            let missed = proxy.missed(request.clone(), directives, miss.clone());
+            let reply = match proxy.uses.auditor.is_shadow() {
+                true => Box::pin(missed.answer_alone(true)).await,
+                false => missed.answer().await,
+            };
+            proxy.after_miss(&request, miss, &reply);
             reply
         })
+    }
+
+    fn missed(&self, request: Arc<CacheRequest>, directives: Directives, miss: Miss) -> Missed<'_> {
+        let Self { finder, responder, uses: Uses { fetcher, telemetry, clock, .. }, .. } = self;
+        Missed {
+            request,
+            directives,
+            miss,
+            is_alone: false,
+            finder,
+            responder,
+            fetcher,
+            telemetry,
+            clock,
+        }
+    }
+
+    /// Learns from the request that made a fetch, and not from those that shared it.
+    fn after_miss(&self, request: &Arc<CacheRequest>, miss: Miss, reply: &Reply) {
+        let CacheStatus::Miss { stored, collapsed: false, .. } = reply.status else { return };
+        if stored.is_ok() {
+            self.finder.spellings.note_fetch(request);
+        }
+        let missed = advice::Missed {
+            key: miss.key,
+            was_absent: miss.forward == Forward::UriMiss && !miss.is_outdated,
+            was_outdated: miss.is_outdated,
+            expired: miss.old.filter(|_| miss.forward == Forward::Stale),
+            stored,
+            response: &reply.response,
+        };
+        self.uses.advisor.note_miss(request, missed);
     }
 
     fn write(
@@ -274,11 +323,14 @@ impl Proxy {
     ) -> Step<Reply> {
         let reason = if write.touches == Touches::Target { Reason::Method } else { Reason::Write };
         let (status, backend) = (CacheStatus::Bypass(reason), backend.clone());
+        let resembled = self.uses.advisor.resemblance((&request).into(), backend.planner());
         self.later(|proxy| async move {
-            match proxy.uses.writes.forward(request, write, backend, client).await {
+            let reply = match proxy.uses.writes.forward(request, write, backend, client).await {
                 Ok(response) => Reply { response, status },
                 Err(error) => Reply::failure(&error, status),
-            }
+            };
+            proxy.uses.advisor.note_passed(resembled, reason, &reply.response);
+            reply
         })
     }
 
@@ -293,8 +345,10 @@ impl Proxy {
     ) -> Step<Reply> {
         let backend = backend.clone();
         let credential = lookup.filter(|lookup| lookup.search).and_then(|lookup| lookup.credential);
+        let resembled = self.uses.advisor.resemblance((&request).into(), backend.planner());
         self.later(|proxy| async move {
             let reply = proxy.bypass.forward(request, reason, &backend, client).await;
+            proxy.uses.advisor.note_passed(resembled, reason, &reply.response);
             if let Some(credential) = credential.filter(|_| is_refusal(reply.response.status())) {
                 proxy.finder.credentials.refuse(&credential).await;
             }
@@ -314,39 +368,14 @@ impl Proxy {
         if let Some(request) = &arrival.cors {
             self.cors.apply(request, &mut reply);
         }
-        self.uses.telemetry.end(line, &reply.response, &reply.status, arrival.instant.elapsed());
+        self.uses.telemetry.end(
+            line,
+            &reply.response,
+            &reply.status,
+            arrival.is_search,
+            arrival.instant.elapsed(),
+        );
         reply.into_response()
-    }
-
-    /// What [`Self::answer`] would do with the request now. It changes nothing.
-    pub fn explain(&self, request: &Request<Bytes>) -> Explanation {
-        let (backend, now) = (self.uses.forwarder.backend(), self.uses.clock.now());
-        let planner = backend.planner();
-        let payload = match request.body().len() > backend.limits().search_body {
-            true => Payload::Streaming(Reason::BodyTooLarge),
-            false => Payload::Whole(request.body()),
-        };
-        match planner.plan(request.into(), payload) {
-            plan if planner.forbids(request.into(), &plan) => {
-                Explanation::of_bypass(Reason::SearchOnly)
-            }
-            Plan::Lookup(mut lookup) => {
-                self.finder.spellings.fold(&mut lookup);
-                match self.directives(request.headers(), &lookup) {
-                    Directives { no_store: true, .. } => Explanation::of_bypass(Reason::NoStore),
-                    directives => Explanation::of_lookup(
-                        request,
-                        &lookup,
-                        &directives,
-                        &self.finder,
-                        planner,
-                        now,
-                    ),
-                }
-            }
-            Plan::Write(write) => Explanation::of_write(write, planner),
-            Plan::Bypass(reason) => Explanation::of_bypass(reason),
-        }
     }
 
     /// The request's cache directives, as far as the settings let them count.

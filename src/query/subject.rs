@@ -56,6 +56,11 @@ pub struct Subject {
 }
 
 impl Subject {
+    /// Equal for all variants of a request, whoever sends it.
+    pub fn digest(&self) -> Key {
+        Key::of(&[self.target.as_bytes(), self.text.as_bytes()])
+    }
+
     /// Parameters were sorted, so those in a prefix may each begin any parameter of the target.
     /// Folding may have changed only one of the two, so their case and spaces do not count.
     pub fn has_prefix(&self, prefix: &str) -> bool {

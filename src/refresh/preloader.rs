@@ -144,6 +144,7 @@ impl Preloader {
             old: None,
             keeps_conditions: false,
             may_use_fleet: request.lookup.credential.is_none(),
+            asks_once: false,
         };
         match self.fetcher.fetch(fetch, Some(leader)).await {
             Fetched::Failed(_) | Fetched::Uncacheable { was_error: true, .. } => Err(request),

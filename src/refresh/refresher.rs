@@ -1,12 +1,13 @@
 //! The cache's tick, and the refreshes that fall due in it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use http::Method;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 use tokio_util::task::TaskTracker;
 
@@ -63,16 +64,52 @@ pub struct Refresher {
     settings: Mutex<Settings>,
     allowance: Mutex<Allowance>,
     running: AtomicUsize,
+    /// In shadow mode, the backend gets no request but the clients'.
+    is_paused: AtomicBool,
     uses: Uses,
+}
+
+/// One place among `refresh.concurrency`, until it is dropped.
+pub struct Turn(Arc<Refresher>);
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        self.0.running.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Refresher {
     pub fn new(settings: Settings, uses: Uses) -> Self {
-        Self { settings: settings.into(), allowance: Mutex::default(), running: 0.into(), uses }
+        let (allowance, running, is_paused) = Default::default();
+        Self { settings: settings.into(), allowance, running, is_paused, uses }
     }
 
-    pub fn configure(&self, settings: Settings) {
+    pub fn configure(&self, settings: Settings, is_shadow: bool) {
         *self.settings.lock() = settings;
+        self.is_paused.store(is_shadow, Relaxed);
+    }
+
+    /// How many requests may start now.
+    fn room(&self, allowance: &mut Allowance, now: Time) -> usize {
+        let settings = *self.settings.lock();
+        let saved = allowance.available(settings.rate, now);
+        let free = settings.concurrency.saturating_sub(self.running.load(Relaxed));
+        let has_room = self.uses.forwarder.backend().upstream().has_spare_room();
+        if has_room && !self.is_paused.load(Relaxed) { free.min(saved) } else { 0 }
+    }
+
+    fn turn(self: &Arc<Self>) -> Turn {
+        self.running.fetch_add(1, Relaxed);
+        Turn(self.clone())
+    }
+
+    /// For another request in the background that is to stay within the same limits.
+    pub fn take_turn(self: &Arc<Self>) -> Option<Turn> {
+        let mut allowance = self.allowance.lock();
+        (self.room(&mut allowance, self.uses.clock.now()) > 0).then(|| {
+            allowance.spend(1);
+            self.turn()
+        })
     }
 
     /// Ticks for as long as it is polled.
@@ -90,12 +127,10 @@ impl Refresher {
 
     pub fn tick(self: &Arc<Self>) {
         let Uses { cache, forwarder, clock, .. } = &self.uses;
-        let (now, backend, settings) = (clock.now(), forwarder.backend(), *self.settings.lock());
+        let (now, backend) = (clock.now(), forwarder.backend());
         cache.tick(now).into_iter().for_each(|change| self.log_burst(change));
         let mut allowance = self.allowance.lock();
-        let saved = allowance.available(settings.rate, now);
-        let free = settings.concurrency.saturating_sub(self.running.load(Relaxed));
-        let most = if backend.upstream().has_spare_room() { free.min(saved) } else { 0 };
+        let most = self.room(&mut allowance, now);
         let due = cache.take_due(most, now, |entry| self.is_needed(entry, now));
         allowance.spend(due.len());
         for entry in due {
@@ -129,8 +164,13 @@ impl Refresher {
         tracing::info!(?query, ?rule, "a burst began");
     }
 
-    /// Fetches an entry again in the background, unless that is being done.
-    pub fn refresh(self: &Arc<Self>, mut request: CacheRequest, entry: Arc<Entry>) {
+    /// Fetches an entry again in the background, unless that is being done. The task gives the
+    /// request back.
+    pub fn refresh(
+        self: &Arc<Self>,
+        mut request: CacheRequest,
+        entry: Arc<Entry>,
+    ) -> Option<JoinHandle<Arc<CacheRequest>>> {
         let Uses { fetcher, credentials, telemetry, background, clock, .. } = &self.uses;
         if request.http.method() == Method::HEAD {
             *request.http.method_mut() = Method::GET;
@@ -141,7 +181,7 @@ impl Refresher {
         // A refresh that is to renew a credential has to show it to the backend.
         let is_accepted = credentials.is_young(&request.lookup, clock.now());
         let role = fetcher.lock(&request, entry.key, &entry.value.subject, is_accepted);
-        let Role::Leader(leader) = role else { return };
+        let Role::Leader(leader) = role else { return None };
         let fetch = Fetch {
             about: request.describe(),
             request: Arc::new(request),
@@ -149,13 +189,14 @@ impl Refresher {
             old: Some(entry),
             keeps_conditions: false,
             may_use_fleet: is_accepted,
+            asks_once: false,
         };
         telemetry.counters().add(Count::Refreshes, 1);
-        self.running.fetch_add(1, Relaxed);
-        let refresher = self.clone();
-        background.spawn(async move {
-            refresher.uses.fetcher.fetch(fetch, Some(leader)).await;
-            refresher.running.fetch_sub(1, Relaxed);
-        });
+        let (turn, request) = (self.turn(), fetch.request.clone());
+        Some(background.spawn(async move {
+            turn.0.uses.fetcher.fetch(fetch, Some(leader)).await;
+            drop(turn);
+            request
+        }))
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use super::report::SearchesReport;
 use super::status::CacheStatus;
 use crate::reason::Reason;
 use crate::stripe::Striped;
@@ -16,6 +17,10 @@ pub enum Count {
     DynamicHits,
     FleetHits,
     StaleHits,
+    /// Of all hits, those on other requests than searches.
+    OtherHits,
+    /// Searches that missed or bypassed the cache.
+    LostSearches,
     Misses,
     Collapsed,
     CookieMisses,
@@ -83,7 +88,11 @@ impl Counters {
         self.0.local().counts[count as usize].fetch_add(amount, Relaxed);
     }
 
-    pub fn count(&self, status: &CacheStatus, took: Duration) {
+    pub fn count(&self, status: &CacheStatus, is_search: bool, took: Duration) {
+        let is_hit = matches!(status, CacheStatus::Hit { .. } | CacheStatus::Shadow { .. });
+        if is_hit != is_search {
+            self.add(if is_hit { Count::OtherHits } else { Count::LostSearches }, 1);
+        }
         let reason = match *status {
             CacheStatus::Hit { tier, ttl, saved } => {
                 self.add(tier.map_or(Count::FleetHits, |tier| HITS[tier as usize]), 1);
@@ -92,6 +101,13 @@ impl Counters {
                 if ttl <= 0 {
                     self.add(Count::StaleHits, 1);
                 }
+                None
+            }
+            CacheStatus::Shadow { tier, is_stale, saved } => {
+                self.add(HITS[tier as usize], 1);
+                self.time(Timed::Miss, took);
+                self.add(Count::SavedMicros, saved.into());
+                self.add(Count::StaleHits, is_stale.into());
                 None
             }
             CacheStatus::Miss { stored, collapsed, .. } => {
@@ -137,6 +153,13 @@ impl Counters {
 
     pub fn get(&self, count: Count) -> u64 {
         self.0.iter().map(|own| own.counts[count as usize].load(Relaxed)).sum()
+    }
+
+    pub fn searches(&self) -> SearchesReport {
+        let all: u64 = HITS.into_iter().map(|count| self.get(count)).sum();
+        let (hits, misses) =
+            (all.saturating_sub(self.get(Count::OtherHits)), self.get(Count::LostSearches));
+        SearchesReport { hits, misses, hit_ratio: hits as f64 / (hits + misses).max(1) as f64 }
     }
 
     /// Changes whenever a request is answered or a fetch is made.

@@ -77,6 +77,29 @@ impl Collector for Scrape {
             "outcome",
             outcomes.map(|(name, count)| (name, count as f64)),
         )?;
+        let searches =
+            [("hit", stats.searches.hits as f64), ("miss", stats.searches.misses as f64)];
+        counters(to, "searches", "Searches answered.", "outcome", searches)?;
+        gauges(
+            to,
+            "shadow",
+            "Whether hits are only counted, and not served.",
+            "",
+            [("", stats.shadow.into())],
+        )?;
+        let compared = [("", stats.audit.compared as f64)];
+        counters(to, "audit_compared", "Hits compared with the backend's answer.", "", compared)?;
+        let causes = [
+            ("data_changed", stats.audit.data_changed),
+            ("wrongly_shared", stats.audit.wrongly_shared),
+        ];
+        gauges(
+            to,
+            "audit_differed",
+            "Compared hits that differed, as far as is known.",
+            "cause",
+            causes,
+        )?;
         let tiers = || stats.tiers.iter().map(|(name, tier)| (*name, tier));
         let hits = tiers()
             .map(|(name, tier)| (name, tier.hits))

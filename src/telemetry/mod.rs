@@ -21,15 +21,17 @@ pub use access_log::Line;
 pub use counters::{Count, Counters, HITS};
 pub use metrics::METRICS_TYPE;
 pub use report::{
-    FleetReport, MemoryReport, StatsReport, TierReport, WatchReport, WatchState, WritesReport,
+    AuditReport, FleetReport, MemoryReport, StatsReport, TierReport, WatchReport, WatchState,
+    WritesReport,
 };
 pub use status::{CacheStatus, Forward};
 
 use crate::cache::Entry;
 use crate::engine::{Plan, Planner};
 use crate::query::{Key, Scope, Subject};
+use crate::reason::Reason;
 use crate::recent::{Recent, recent};
-use crate::time::Clock;
+use crate::time::{Clock, Time};
 use crate::upstream::Body;
 use access_log::AccessLog;
 
@@ -57,6 +59,8 @@ pub struct Telemetry {
     names: Recent<Key, Arc<Name>>,
     /// For searches asked for with cookies, the cookies with which each was last asked for.
     cookies: Recent<Key, Scope>,
+    /// By target and text, why the last answer was not stored, and when.
+    unstored: Recent<Key, (Reason, Time)>,
     access_log: ArcSwapOption<AccessLog>,
     /// Spares each request a look at `access_log`.
     has_access_log: AtomicBool,
@@ -70,6 +74,7 @@ impl Telemetry {
             counters: Arc::default(),
             names: recent(NAMES_KEPT),
             cookies: recent(NAMES_KEPT),
+            unstored: recent(NAMES_KEPT),
             access_log: ArcSwapOption::empty(),
             has_access_log: false.into(),
             hides_queries: false.into(),
@@ -124,9 +129,10 @@ impl Telemetry {
         line: Option<Box<Line>>,
         response: &Response<Body>,
         status: &CacheStatus,
+        is_search: bool,
         took: Duration,
     ) {
-        self.counters.count(status, took);
+        self.counters.count(status, is_search, took);
         if let Some(line) = line
             && let Some(log) = &*self.access_log.load()
         {
@@ -141,6 +147,15 @@ impl Telemetry {
             self.counters.add(Count::CookieMisses, 1);
         }
         self.cookies.insert(search, cookies);
+    }
+
+    pub fn note_unstored(&self, subject: &Subject, reason: Reason) {
+        self.unstored.insert(subject.digest(), (reason, self.clock.now()));
+    }
+
+    /// Whoever it was for.
+    pub fn last_unstored(&self, subject: &Subject) -> Option<(Reason, Time)> {
+        self.unstored.get(&subject.digest())
     }
 
     pub fn remember_name(&self, key: Key, subject: &Subject) {

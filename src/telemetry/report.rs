@@ -9,6 +9,10 @@ use crate::upstream::Health;
 
 #[derive(Serialize)]
 pub struct StatsReport {
+    pub searches: SearchesReport,
+    /// Hits are then those that there would have been.
+    pub shadow: bool,
+    pub audit: AuditReport,
     pub requests: u64,
     pub hits: u64,
     pub misses: u64,
@@ -35,6 +39,24 @@ pub struct StatsReport {
     pub fleet: Option<FleetReport>,
     pub engine: &'static str,
     pub uptime_seconds: u64,
+}
+
+#[derive(Serialize)]
+pub struct SearchesReport {
+    pub hits: u64,
+    /// With those that bypassed the cache.
+    pub misses: u64,
+    pub hit_ratio: f64,
+}
+
+#[derive(Serialize)]
+pub struct AuditReport {
+    pub compared: u64,
+    /// It falls when a difference proves to be noise.
+    pub differed: u64,
+    pub data_changed: u64,
+    pub wrongly_shared: u64,
+    pub differs_by: Vec<String>,
 }
 
 #[derive(Serialize)]

@@ -30,6 +30,12 @@ pub enum CacheStatus {
         /// The backend's microseconds that the hit saved.
         saved: u32,
     },
+    /// It would have been a hit, and is counted as one, but the client has the backend's answer.
+    Shadow {
+        tier: Tier,
+        is_stale: bool,
+        saved: u32,
+    },
     Miss {
         forward: Forward,
         stored: Result<(), Reason>,
@@ -54,7 +60,7 @@ impl CacheStatus {
         match self {
             Self::Hit { ttl: 1.., .. } => "HIT",
             Self::Hit { .. } => "STALE",
-            Self::Miss { .. } => "MISS",
+            Self::Miss { .. } | Self::Shadow { .. } => "MISS",
             Self::Bypass(_) => "BYPASS",
         }
     }
@@ -62,6 +68,7 @@ impl CacheStatus {
     pub fn detail(&self) -> Option<&'static str> {
         match self {
             Self::Hit { tier, .. } => Some(tier.map_or("fleet", Tier::label)),
+            Self::Shadow { .. } => Some("shadow"),
             Self::Miss { stored, .. } => stored.err().map(Reason::label),
             Self::Bypass(reason) => Some(reason.label()),
         }
@@ -81,6 +88,7 @@ impl CacheStatus {
                 word(stored.is_ok(), "; stored"),
                 word(collapsed, "; collapsed"),
             ],
+            Self::Shadow { .. } => ["rafaga; fwd=request", "", "", "", ""],
             Self::Bypass(_) => ["rafaga; fwd=bypass", "", "", "", ""],
         };
         let detail = self.detail();

@@ -135,8 +135,8 @@ impl Upstream {
         self.pool.in_flight() < self.settings.max_in_flight.div_ceil(2)
     }
 
-    pub async fn check_health(&self) {
-        self.pool.check_health().await;
+    pub async fn check_health(&self, of_all: bool) {
+        self.pool.check_health(of_all).await;
     }
 
     pub fn health(&self) -> Vec<Health> {

@@ -186,10 +186,10 @@ impl Pool {
 
     /// Asks each server for the health path. With none set, it only tries to connect to those
     /// that have failed, so a backend sees no request that a client did not make.
-    pub async fn check_health(self: &Arc<Self>) {
+    pub async fn check_health(self: &Arc<Self>, of_all: bool) {
         let mut checks = JoinSet::new();
         for (place, server) in self.servers.iter().enumerate() {
-            if self.settings.health_path.is_some() || server.failures.load(Relaxed) > 0 {
+            if of_all || self.settings.health_path.is_some() || server.failures.load(Relaxed) > 0 {
                 let pool = self.clone();
                 checks.spawn(async move {
                     let server = &pool.servers[place];

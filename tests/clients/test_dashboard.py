@@ -115,6 +115,24 @@ def test_stats_without_writes_or_a_watch_leave_the_page_live(start: Start, page:
     assert (page.text("#watch-state"), page.text("#state")) == ("not in use", "live")
 
 
+def test_advice_and_shadow_mode_show_only_when_there_is_something_to_say(
+    start: Start, page: Page
+) -> None:
+    open_live(page, start("meilisearch").admin_url)
+    assert (page.text("#advice-card"), page.text("#audit-card")) == ("", "")
+
+    site = start("meilisearch", "shadow=true", "engine=generic")
+    open_live(page, site.admin_url)
+    page.wait_for("#audit-card", "Shadow mode")
+    for _ in range(3):
+        search(site, "tea")
+    page.wait_for("#advice", 'engine = "meilisearch"')
+    audit = {"compared": 8, "differed": 2, "data_changed": 0, "wrongly_shared": 2}
+    amend_stats(page, audit=audit | {"differs_by": [MARKUP]})
+    page.wait_for("#audit", MARKUP)
+    assert figures(page, "#audit") == ["8", "25.0%", "0", "2"]
+
+
 def test_a_query_made_of_html_shows_as_text(start: Start, page: Page) -> None:
     site = start("meilisearch")
     for _ in range(3):

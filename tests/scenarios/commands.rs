@@ -13,6 +13,8 @@ async fn serve_needs_only_an_upstream_and_the_admin_commands_talk_to_it() {
         |args: &[&str]| Rafaga::run(&[args, &["--admin", rafaga.admin_url()]].concat()).success();
     let stats = ask(&["stats"]);
     assert!(stats.contains("hit ratio  50.0%") && stats.contains(" is up\n"), "{stats}");
+    assert!(stats.starts_with("searches   50.0% hits (1 of 2)"), "{stats}");
+    assert!(ask(&["advise"]).starts_with("No advice"));
     assert!(ask(&["explain", "/search?q=TEA"]).contains("/search?q=tea"));
     assert_eq!(ask(&["purge", "--target", "/search?q=tea"]), "purged 1 entry\n");
     rafaga.get("/search?q=tea").await.assert_miss();
@@ -30,6 +32,8 @@ fn wrong_usage_and_settings_exit_with_2_and_other_failures_with_1() {
         (&["check", "--config", "missing.toml"], 2, "cannot read missing.toml"),
         (&["check", "--set", "static.preload=missing"], 2, "static.preload: cannot read missing"),
         (&["check", "--set", "dynamic.ttl=5M"], 2, "minutes are m"),
+        (&["check", "--set", "preserve_host=true"], 2, "mean \"upstream.preserve_host\"?"),
+        (&["check", "--set", "audit.share=5"], 2, "must be 0 to 1"),
         (&["check", "--set", "log.access=none"], 2, "unset"),
         (&["check", "--set", "log.access=missing/log"], 2, "log.access: there is no folder"),
         (&["check", "--set", "admin.token=(hidden)"], 2, "in a token's place"),
@@ -90,4 +94,50 @@ async fn a_target_that_cannot_be_parsed_is_explained_in_the_log_and_not_quoted()
     assert!(wire.rest().await.starts_with("HTTP/1.1 400"));
     until(|| rafaga.stderr().contains("must be percent-encoded")).await;
     assert!(!rafaga.stderr().contains("hush"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn advice_becomes_a_file_with_the_settings_that_were_given_and_no_secret() {
+    let backend = Backend::start().await;
+    let flags = ["--shadow", "--set", "dynamic.ttl=7m", "--set", "admin.token=sesame"];
+    let rafaga = Rafaga::serve(&backend.url(), &flags);
+    for _ in 0..3 {
+        rafaga.call("POST", "/i/_search").json("{}").await;
+    }
+    let run = Rafaga::run(&["advise", "--toml", "--token=sesame", "--admin", rafaga.admin_url()]);
+    assert!(run.stderr.contains("set them again: admin.token"), "{run:?}");
+    let (file, toml) = (tempfile::NamedTempFile::new().unwrap(), run.success());
+    assert!(!toml.contains("sesame"));
+
+    std::fs::write(&file, toml).unwrap();
+    let listing = Rafaga::run(&["check", "--config", file.path().to_str().unwrap()]).success();
+    for line in ["engine = \"elasticsearch\"", "ttl = \"7m\"", "shadow = false", &backend.url()] {
+        assert!(listing.contains(line), "no {line} in {listing}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_flag_for_shadow_mode_holds_until_the_file_is_changed_to_end_it() {
+    let (backend, file) = (Backend::start().await, tempfile::NamedTempFile::new().unwrap());
+    let flags = ["--shadow", "--config", file.path().to_str().unwrap()];
+    let rafaga = Rafaga::serve(&backend.url(), &flags);
+    backend.answer(crate::shadow::results);
+    rafaga.get("/?q=a").await;
+    rafaga.admin("POST", "/reload").await.assert_status(200);
+    rafaga.get("/?q=a").await.assert_detail("shadow");
+
+    std::fs::write(&file, "shadow = false").unwrap();
+    rafaga.admin("POST", "/reload").await.assert_status(200);
+    rafaga.get("/?q=a").await.assert_hit();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backend_that_is_down_at_the_start_is_named_before_any_request() {
+    // Bound and never listening, so that the port is ours and refuses connections.
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let address = socket.local_addr().unwrap().to_string();
+    let rafaga = Rafaga::serve(&format!("http://{address}"), &[]);
+    until(|| rafaga.stderr().lines().any(|line| line.contains("WARN") && line.contains(&address)))
+        .await;
 }

@@ -88,7 +88,7 @@ async fn a_health_check_takes_a_replica_out_and_brings_it_back() {
     let searches = || first.seen().iter().filter(|seen| seen.target != "/health").count();
     for (round, status, expected) in [(0, 503, 0), (1, 200, 2)] {
         first.answer(move |seen| seen.echo().status(status));
-        site.server.rooms.forwarder.backend().upstream().check_health().await;
+        site.server.rooms.forwarder.backend().upstream().check_health(false).await;
         for number in 0..4 {
             site.get(&format!("/s?q={round}{number}")).await;
         }

@@ -6,6 +6,7 @@
 mod support;
 
 mod admin;
+mod advice;
 mod backend_keys;
 mod backend_tls;
 mod backends;
@@ -36,6 +37,7 @@ mod reloads;
 mod replay;
 mod restarts;
 mod search_only;
+mod shadow;
 mod sharing;
 mod slow_answers;
 mod tags;

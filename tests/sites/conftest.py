@@ -52,8 +52,8 @@ def front(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Front]:
 
         def front(backend: str, *flags: str) -> Proxy:
             output = stack.enter_context(log.open("ab"))
-            url, _ = stack.enter_context(run("serve", "--upstream", backend, *flags, log=output))
-            return Proxy(url, log)
+            urls = stack.enter_context(run("serve", "--upstream", backend, *flags, log=output))
+            return Proxy(*urls, log)
 
         yield front
     # pytest shows this if the test failed.

@@ -1,10 +1,14 @@
 """A running proxy, and the ways to compare its answers with the application's own."""
 
+import json
+import os
 import re
+import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from apps.base import Website
 from harness import PATIENCE
@@ -19,7 +23,16 @@ Front = Callable[..., "Proxy"]
 @dataclass
 class Proxy:
     url: str
+    admin_url: str
     log: Path
+
+    def command(self, *arguments: str) -> str:
+        """Runs a command that is a client of the admin API."""
+        command = [os.environ["BINARY_UNDER_TEST"], *arguments, f"--admin={self.admin_url}"]
+        return subprocess.check_output(command, text=True, timeout=PATIENCE)
+
+    def json(self, command: str) -> Any:  # noqa: ANN401
+        return json.loads(self.command(command, "--json"))
 
     def get(self, target: str) -> Answer:
         """As a new anonymous visitor."""

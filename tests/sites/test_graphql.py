@@ -10,6 +10,7 @@ import pytest
 
 from apps.base import HERE, Command, server
 from front import SPELLINGS, Front, Proxy, recipe
+from tuning import assert_as_good, tune
 from visitor import Answer, Visitor
 
 SEARCH = "query Search($q: String!) { search(q: $q) }"
@@ -132,3 +133,15 @@ def test_a_batch_with_one_error_is_not_stored(proxy: Proxy) -> None:
 def test_a_generic_proxy_stores_no_errors_from_a_get(proxy: Proxy) -> None:
     assert "errors" in get(proxy.url, {"query": "{ flaky }"}).json()
     assert get(proxy.url, {"query": "{ flaky }"}).json() == {"data": {"flaky": "fine"}}
+
+
+def test_the_advice_does_as_well_as_the_recipe(backend: str, front: Front, tmp_path: Path) -> None:
+    def traffic(proxy: Proxy) -> None:
+        for round_ in range(6):
+            for text in SPELLINGS:
+                post(proxy.url, search(text))
+            if round_ == 3:
+                post(proxy.url, {"query": ADD})
+
+    tuned = tune(front, backend, traffic, tmp_path / "tuned.toml")
+    assert_as_good(front, backend, traffic, tuned, "graphql")

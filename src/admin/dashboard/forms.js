@@ -67,6 +67,7 @@ async function explain() {
     body: normal?.body,
     headers: Object.entries(normal?.headers ?? {}).map((pair) => pair.join(": ")).join("; "),
     credentials: normal?.credentials.join(", "),
+    variants: answer.variants?.map((own) => `${own.differs_by.join(", ")} (${span(own.age)} old)`).join("; "),
     key: answer.key,
   }).flatMap(([name, value]) => (value ? [make("dt", "", name), make("dd", "", value)] : []));
   return [make("p", "", chip(answer.outcome), " ", answer.explanation), make("dl", "", ...facts)];

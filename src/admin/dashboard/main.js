@@ -1,5 +1,6 @@
 // Polls the proxy, and moves the page between live, locked and unreachable.
 
+import { showAdvice, showAudit } from "./advice.js";
 import { Refusal, call, dropToken, keepToken } from "./api.js";
 import { Readings, drawTraffic } from "./charts.js";
 import { onSubmit, setUpForms } from "./forms.js";
@@ -9,7 +10,7 @@ import {
 } from "./panels.js";
 import { fill, find, span } from "./view.js";
 
-/** @import { About, Burst, Folding, Stats, Top } from "./api.js" */
+/** @import { About, Advice, Burst, Folding, Stats, Top } from "./api.js" */
 
 const POLL_MS = 1000;
 const TOP_SHOWN = 8;
@@ -39,12 +40,13 @@ function enter(state, trouble = "") {
 async function refresh() {
   /** @type {About} */
   const known = about ?? (await call("about"));
-  /** @type {[Stats, {bursts: Burst[]}, {top: Top[]}, {folding: Folding[]}]} */
-  const [stats, { bursts }, { top }, { folding }] = await Promise.all([
+  /** @type {[Stats, {bursts: Burst[]}, {top: Top[]}, {folding: Folding[]}, {advice: Advice[]}]} */
+  const [stats, { bursts }, { top }, { folding }, { advice }] = await Promise.all([
     call("stats"),
     call("bursts"),
     call(`top?limit=${TOP_SHOWN}`),
     call("folding"),
+    call("advice"),
   ]);
   about = known;
   lastHeard = new Date();
@@ -52,6 +54,8 @@ async function refresh() {
   const kind = known.demo ? "demo" : stats.engine;
   fill("about", `${known.version} · ${kind} · up ${span(stats.uptime_seconds)}`);
   showBurstButton(stats, known);
+  showAdvice(advice);
+  showAudit(stats);
   showFigures(stats, readings);
   drawTraffic(readings);
   showMemory(stats);

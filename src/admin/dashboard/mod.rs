@@ -11,10 +11,11 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// Path, media type and content.
-const FILES: [(&str, &str, &str); 10] = [
+const FILES: [(&str, &str, &str); 11] = [
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/dashboard/style.css", "text/css; charset=utf-8", include_str!("style.css")),
     ("/dashboard/icon.svg", "image/svg+xml", include_str!("icon.svg")),
+    ("/dashboard/advice.js", SCRIPT, include_str!("advice.js")),
     ("/dashboard/api.js", SCRIPT, include_str!("api.js")),
     ("/dashboard/charts.js", SCRIPT, include_str!("charts.js")),
     ("/dashboard/forms.js", SCRIPT, include_str!("forms.js")),

@@ -26,10 +26,11 @@ const query = (text) => Object.assign(make("bdi", "query", text), { title: text 
 
 /** @param {Stats} stats @param {Readings} readings */
 export function showFigures(stats, readings) {
-  const hits = readings.rate((then) => then.hits, 10);
-  const lookups = hits + readings.rate((then) => then.misses, 10);
-  fill("ratio", stats.hits + stats.misses ? percent(stats.hit_ratio) : "–");
-  fill("ratio-note", lookups ? `overall; ${percent(hits / lookups)} lately` : "overall");
+  const hits = readings.rate((then) => then.searches.hits, 10);
+  const searches = hits + readings.rate((then) => then.searches.misses, 10);
+  const all = `${percent(stats.hit_ratio)} with other requests`;
+  fill("ratio", stats.searches.hits + stats.searches.misses ? percent(stats.searches.hit_ratio) : "–");
+  fill("ratio-note", searches ? `${percent(hits / searches)} lately; ${all}` : all);
   fill("saved", span(stats.backend_seconds_saved));
   fill("saved-note", `by ${counted(stats.hits, "hit")}, ${count(stats.stale_hits)} of them stale`);
   fill("rate", rate(readings.rate((then) => then.requests)));
@@ -59,7 +60,9 @@ export function showMemory({ memory, tiers }) {
 /** @param {Fleet | null} fleet */
 function fleetRow(fleet) {
   if (!fleet) return row(make("div", "", "Fleet"), chip("ended", "not in use"));
-  const note = `${counted(fleet.errors, "error")} · ${count(fleet.undelivered)} undelivered`;
+  const silent = fleet.silent?.length ? counted(fleet.silent.length, "silent node") : null;
+  const figures = [counted(fleet.errors, "error"), `${count(fleet.undelivered)} undelivered`];
+  const note = [...figures, silent, fleet.trouble].filter(Boolean).join(" · ");
   const trouble = !fleet.connected ? "cut off" : fleet.breaker_open ? "failing" : null;
   return row(noted("Fleet", note), trouble ? chip("bad", trouble) : chip("good", "connected"));
 }
@@ -111,7 +114,7 @@ export function showBurstButton(stats, about) {
 export function showTop(top) {
   const rows = top.map((each) =>
     row(
-      query(each.query),
+      each.variant ? noted(query(each.query), each.variant) : query(each.query),
       each.tier ? chip(each.tier) : chip("miss", "not stored"),
       make("span", "count", count(each.count)),
     ),

@@ -24,6 +24,7 @@ const PROFILE: Profile = Profile {
     key_headers: &["content-type", "meili-include-metadata", "meili-proxy-search"],
     analytics_ids: &["x-ms-user-id"],
     key_folder: Some("keys"),
+    path_marks: &["/indexes/", "/multi-search"],
     open_paths: &["/health", "/version"],
     ..Profile::BASE
 };

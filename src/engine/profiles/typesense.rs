@@ -34,6 +34,7 @@ const PROFILE: Profile = Profile {
         // A credential that we can't pick out could not be checked again.
         ("x-typesense-api-key", Reason::RequestBody),
     ],
+    path_marks: &["/collections/", "/multi_search"],
     open_paths: &["/health"],
     ..Profile::BASE
 };

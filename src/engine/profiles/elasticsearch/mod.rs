@@ -69,6 +69,7 @@ const PROFILE: Profile = Profile {
     settle: Duration::from_secs(2),
     // Elastic Serverless refreshes every five seconds.
     slow_settle: Duration::from_secs(6),
+    path_marks: &["/_"],
     open_paths: &["/", "/_cluster/health"],
     ..Profile::BASE
 };

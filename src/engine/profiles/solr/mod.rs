@@ -49,6 +49,7 @@ const PROFILE: Profile = Profile {
     settle: Duration::from_secs(5),
     // Its hard commit comes after fifteen.
     slow_settle: Duration::from_secs(16),
+    path_marks: &["/solr/"],
     open_paths: &["/solr/*/admin/ping", "/*/admin/ping", "/admin/ping", "/solr/admin/info/health"],
     ..Profile::BASE
 };
