@@ -3,7 +3,7 @@
 FROM rust:1.95-slim-bookworm AS build
 WORKDIR /src
 COPY . .
-RUN cargo build --release --locked --bin rafaga
+RUN cargo build --profile lto --locked --bin rafaga
 
 FROM debian:bookworm-slim
 RUN apt-get update \
@@ -12,7 +12,7 @@ RUN apt-get update \
     && groupadd --gid 10001 rafaga \
     && useradd --uid 10001 --gid rafaga --no-create-home --shell /usr/sbin/nologin rafaga \
     && install -d -o rafaga -g rafaga -m 0700 /var/lib/rafaga
-COPY --from=build /src/target/release/rafaga /usr/local/bin/rafaga
+COPY --from=build /src/target/lto/rafaga /usr/local/bin/rafaga
 # Numeric, so that Kubernetes can tell that it is not root.
 USER 10001:10001
 # The admin port stays on the container's loopback, since any other address needs a token.
