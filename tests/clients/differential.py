@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from random import Random
 
 from harness import PATIENCE, Proxy
@@ -56,11 +57,12 @@ class Mode:
         if self.name != "watch":
             return to(proxy.url)
 
-        def watched(write: Write) -> Write:
-            return lambda: (write(), _wait_for_a_look(proxy))
+        def watched(write: Write) -> None:
+            write()
+            _wait_for_a_look(proxy)
 
         _wait_for_a_look(proxy)
-        return [watched(write) for write in to(direct)]
+        return [partial(watched, write) for write in to(direct)]
 
     def assert_was_used(self, proxy: Proxy) -> None:
         stats = proxy.stats()
