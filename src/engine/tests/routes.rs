@@ -37,6 +37,10 @@ fn only_real_writes_flush_elasticsearch_and_opensearch() {
         POST /_application/analytics/c/event/search_click; PUT /i/_analytics/click
         POST /_security/user/ann/_has_privileges; POST /_security/api_key; POST /_security/_query/role
         POST /_plugins/_ism/explain/i; POST /_plugins/_knn/models/_search; OPTIONS /i/_refresh
+        PUT /_enrich/policy/p/_execute; PUT /_ilm/policy/p; POST /_ilm/stop; POST /i/_ilm/remove
+        PUT /_ml/calendars/c/jobs/j; POST /_ml/filters/f/_update; PUT /_ccr/auto_follow/a
+        PUT /_plugins/_ism/policies/p; POST /_plugins/_ism/add/i; POST /_plugins/_ml/_train_predict/a
+        PUT /_plugins/geospatial/ip2geo/datasource/d; PATCH /_plugins/_security/api/audit
         POST /_plugins/_security/authinfo; POST /_plugins/_ml/memory; POST /i/_reactivesearch {}";
     assert_effect("elasticsearch", Effect::None, harmless);
     let writes = "
@@ -46,6 +50,8 @@ fn only_real_writes_flush_elasticsearch_and_opensearch() {
         POST /_snapshot/r/s/_restore; POST /_snapshot/r/s/_mount; PUT /_synonyms/s; POST /_bulk/stream
         PUT /_query_rules/r; PUT /_search/pipeline/p; DELETE /_data_stream/d; PUT /_inference/t/e
         POST /_watcher/watch/w/_execute; POST /_transform/t/_start; POST /_plugins/_ml/models/m/_deploy
+        POST /_ilm/move/i; POST /i/_ilm/retry; PUT /i/_ccr/follow; PUT /geospatial/_doc/ip2geo
+        PUT /_plugins/geospatial/geojson/_upload; PUT /geospatial/ip2geo/1
         POST /_plugins/_refresh_search_analyzers/i; POST /_unheard/of; POST /i/_unheard";
     assert_effect("elasticsearch", Effect::Flush, writes);
     let revoking = "

@@ -43,6 +43,7 @@ const UPKEEP: &[&str] = &[
     "_cache",
     "_component_template",
     "_connector",
+    "_enrich",
     "_fleet",
     "_flush",
     "_index_template",
@@ -133,19 +134,25 @@ fn is_harmless(call: &Call, has_index: bool, rest: &[&str]) -> bool {
     match rest {
         [family, ..] if READS.contains(family) || UPKEEP.contains(family) => true,
         [endpoint, "validate"] => is_reactive(&[endpoint]),
+        ["_ilm", "remove"] => true,
         [kind, rest @ ..] if has_index => is_post && is_typed_read(kind, rest),
         // A reroute can give up a shard's data, and a setting can change how searches run.
         ["_cluster", what, ..] => !matches!(*what, "settings" | "reroute"),
         ["_snapshot", .., last] => !matches!(*last, "_restore" | "_mount"),
         ["_watcher", .., last] => *last != "_execute",
+        // These rules act later, on a schedule of the engine's, so a flush now would be too early.
+        ["_ilm", "policy" | "start" | "stop", ..]
+        | ["_ism", "policies" | "add" | "change_policy" | "remove", ..]
+        | ["_ccr", "auto_follow", ..]
+        | ["_replication", "_autofollow"] => true,
         ["_application", "analytics", ..]
         | ["_ml", "memory" | "memory_containers" | "tasks" | "_predict", ..]
+        | ["_ml", "calendars" | "filters" | "_train_predict", ..]
         | ["_ism", "explain", ..]
+        | ["geospatial", "ip2geo", ..]
         | ["_ml", "anomaly_detectors", _, "results", ..] => true,
         ["_inference", ..]
         | ["_scripts", "painless", "_execute"]
-        | ["_ml", "calendars"]
-        | ["_ml", "calendars", _]
         | ["_ml", "anomaly_detectors", "_validate", _]
         | ["_ml", "anomaly_detectors", _, "model_snapshots"]
         | ["_ml", "anomaly_detectors", _, "model_snapshots", _]
@@ -167,6 +174,7 @@ pub fn access(call: &Call) -> Option<Access> {
         | ["user", .., "_has_privileges"]
         | ["saml" | "oidc", "prepare" | "authenticate"]
         | ["authinfo" | "dashboardsinfo" | "health" | "tenantinfo" | "whoami"]
+        | ["api", "audit", ..]
         | ["api", "authtoken" | "generateonbehalfoftoken"] => Access::Unchanged,
         // These make a new credential, or end one.
         ["api_key" | "delegate_pki"]
