@@ -230,10 +230,14 @@ impl Advisor {
             used,
             hides_queries: telemetry.hides_queries(),
         };
-        let mut items = differences::advise(&situation, &report, &culprits);
         let kind = evidence.backend_kind.advise(&situation, forwarder.needs_host());
         // An engine's own rules replace all that has been seen under the generic ones.
         let is_other_engine = kind.as_ref().is_some_and(|(engine, _)| !engine.is_website());
+        // Under the generic rules, an engine's writes look like changes of data.
+        let mut items = match is_other_engine && culprits.is_empty() {
+            true => Vec::new(),
+            false => differences::advise(&situation, &report, &culprits),
+        };
         items.extend(kind.map(|(_, item)| item));
         if !is_other_engine {
             items.extend(evidence.text_params.advise(&situation));

@@ -61,10 +61,22 @@ pub struct Hit {
 #[derive(Clone)]
 struct Sighting {
     features: Option<Features>,
+    /// The entry as this request would be served it, with the echo of its own spelling.
+    stored: Key,
     answer: Key,
     values: Option<Vec<(Place, u32)>>,
     /// Where it differed from the sighting before it.
     changed: Vec<Place>,
+}
+
+impl Sighting {
+    /// `None` if both differ from the entry and echo other spellings, which hides any other change.
+    fn has_answer_of(&self, other: &Self) -> Option<bool> {
+        match [self, other].map(|own| own.answer == own.stored) {
+            [false, false] => (self.stored == other.stored).then_some(self.answer == other.answer),
+            [one, other] => Some(one == other),
+        }
+    }
 }
 
 struct History {
@@ -102,6 +114,7 @@ impl Findings {
         let history = self.histories.remove(&hit.key).filter(|own| own.of == of);
         let stored = || Sighting {
             features: hit.fetched_by.clone(),
+            stored: comparison.stored,
             answer: comparison.stored,
             values: Some(Vec::new()),
             changed: Vec::new(),
@@ -109,6 +122,7 @@ impl Findings {
         let mut sightings = history.map_or_else(|| [stored()].into(), |own| own.sightings);
         let mut now = Sighting {
             features: Some(hit.features.clone()),
+            stored: comparison.stored,
             answer: comparison.answer,
             values: comparison.values.clone(),
             changed: Vec::new(),
@@ -120,7 +134,7 @@ impl Findings {
                 now.changed.iter().filter(|own| last.changed.contains(own)),
                 noise,
             );
-            self.weigh(&hit, &sightings, last, now.answer);
+            self.weigh(&hit, &sightings, last, &now);
         }
         if sightings.len() == SIGHTINGS_KEPT {
             // The first is the entry's own.
@@ -170,11 +184,19 @@ impl Findings {
         }
     }
 
-    fn weigh(&mut self, hit: &Hit, sightings: &VecDeque<Sighting>, last: &Sighting, answer: Key) {
-        let Some(between) = &last.features else { return };
-        self.suspects.note_pair(hit.key, [between, &hit.features], answer != last.answer);
+    fn weigh(
+        &mut self,
+        hit: &Hit,
+        sightings: &VecDeque<Sighting>,
+        last: &Sighting,
+        now: &Sighting,
+    ) {
+        let (Some(between), Some(is_same)) = (&last.features, now.has_answer_of(last)) else {
+            return;
+        };
+        self.suspects.note_pair(hit.key, [between, &hit.features], !is_same);
         let earlier =
-            sightings.iter().rev().find(|own| own.answer == answer && answer != last.answer);
+            sightings.iter().rev().find(|own| !is_same && now.has_answer_of(own) == Some(true));
         if let Some(first) = earlier.and_then(|own| own.features.as_ref()) {
             self.suspects.note_return([first, between, &hit.features]);
         }

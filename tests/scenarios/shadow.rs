@@ -149,6 +149,37 @@ async fn a_spelling_or_an_ignored_cookie_that_changes_answers_is_named() {
 }
 
 #[tokio::test]
+async fn a_spelling_that_is_only_echoed_is_not_blamed_even_when_the_data_changes() {
+    let site = Site::with(&format!("{SHADOW}engine = 'typesense'")).await;
+    for (hit, differed) in [("old", 0), ("new", 4)] {
+        site.backend.answer(move |seen| {
+            let text = seen.target.split("q=").nth(1);
+            Reply::json(&json!({ "hits": [hit], "request_params": { "q": text } }))
+        });
+        for text in ["RAM", "ram", "RAM", "ram"] {
+            site.get(&format!("/collections/c/documents/search?q={text}")).await;
+        }
+        let found = audit(&site).await;
+        assert_eq!((&found["differs_by"], &found["data_changed"]), (&json!([]), &json!(differed)));
+    }
+}
+
+#[tokio::test]
+async fn an_engine_s_writes_call_for_its_name_and_not_for_shorter_lifetimes() {
+    let site = Site::with(SHADOW).await;
+    for hit in ["old", "new"] {
+        site.backend.answer(move |_| Reply::json(&json!({ "hits": [hit] })));
+        site.post("/solr/c/update?commit=true", "[]").await;
+        for number in 0..12 {
+            site.get(&format!("/solr/c/select?q={}", number % 3)).await;
+        }
+    }
+    assert_eq!(audit(&site).await["data_changed"], 12);
+    let settings: Vec<_> = advice(&site).await.iter().map(|own| own["settings"].clone()).collect();
+    assert_eq!(settings, [json!({ "engine": "solr" })]);
+}
+
+#[tokio::test]
 async fn an_audited_hit_is_served_from_the_cache_and_replaced_only_if_it_differs() {
     let site = Site::with(AUDIT).await;
     site.backend.answer(results);
