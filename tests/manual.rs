@@ -47,6 +47,7 @@ fn every_link_leads_to_a_file_and_a_heading() {
 fn the_readme_lists_every_page() {
     let readme = include_str!("../README.md");
     let names = pages().into_iter().map(|path| path.file_name().unwrap().display().to_string());
-    let unlisted: Vec<_> = names.filter(|name| !readme.contains(&format!("(docs/{name})"))).collect();
+    let unlisted: Vec<_> =
+        names.filter(|name| !readme.contains(&format!("(docs/{name})"))).collect();
     assert_eq!(unlisted, ["README.md"]);
 }

@@ -110,8 +110,8 @@ class Mix:
         for write in [lambda: None, *writes]:
             write()
             for place in self.random.choices(range(len(weights)), weights, k=searches_between):
-                search = self.searches[place]
-                answer = self._shuffled(search).to(self.proxy)
+                search = self._shuffled(self.searches[place])
+                answer = search.to(self.proxy)
                 expected = self.essence(search.to(self.direct))
                 said = answer.headers["Cache-Status"]
                 assert self.essence(answer) == expected, f"{search} differed: {said}"

@@ -3,11 +3,13 @@
 import json
 import os
 import subprocess
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 from urllib.parse import urlencode
+from uuid import uuid4
 
 import pytest
 
@@ -18,12 +20,11 @@ import test_real_opensearch
 import test_real_solr
 from differential import TEXTS, Search, document, documents
 from harness import PATIENCE, Proxy, run
-from meili_admin import Admin
+from meili_admin import Admin, bearer
 from standins.base import ADMIN, Json
 from wire import ndjson, ok, send
 
 CONFIG = Path(__file__).parents[2] / "config"
-ROUNDS = 2
 WRITES = 3
 SEARCHES_BETWEEN = 100
 DOCUMENTS = 60
@@ -59,11 +60,19 @@ def meilisearch_shop(meili: Admin) -> Shop:
     index = meili.index(documents(Random(1), DOCUMENTS), **test_real_meilisearch.SETTINGS)
     # If the cutoff can't be read, the load on the machine decides which answers are stored.
     key = meili.key("search", "settings.get")["key"]
-    line = f"POST /indexes/{index}/documents"
+
+    def save(url: str, some: list[Json]) -> None:
+        meili.finish(send(url, f"POST /indexes/{index}/documents", some, meili.master))
+        # The proxy stores nothing until it too has seen the task end. These searches never hit.
+        deadline, line = time.monotonic() + PATIENCE, f"GET /indexes/{index}/search?q="
+        while not send(url, line + uuid4().hex, None, bearer(key)).stored:
+            assert time.monotonic() < deadline, "the proxy never saw the task end"
+            time.sleep(0.1)
+
     return Shop(
         meili.url,
         lambda text: test_real_meilisearch.searches(index, index, text, key, federates=False),
-        lambda url, some: meili.finish(send(url, line, some, meili.master)),
+        save,
     )
 
 
@@ -131,20 +140,16 @@ def test_the_advice_does_as_well_as_the_recipe(
             advice = json.loads(advise(proxy, "--json"))["advice"]
             return Trial(proxy.stats(), advice, advise(proxy, "--toml"))
 
+    first = trial("--shadow")
+    assert [item["settings"] for item in first.advice] == [{"engine": engine}]
     file = tmp_path / "tuned.toml"
-    tuned = trial("--shadow")
-    assert [item["settings"] for item in tuned.advice if item["id"] == "engine"] == [
-        {"engine": engine}
-    ]
-    for _ in range(ROUNDS):
-        if tuned.advice:
-            print(tuned.toml)
-            file.write_text(tuned.toml)
-            tuned = trial("--shadow", f"--config={file}")
+    file.write_text(first.toml)
+    tuned = trial("--shadow", f"--config={file}")
+    assert tuned.advice == []
 
     best = trial(f"--config={CONFIG / engine}.toml").stats["searches"]["hits"]
     searches, audit = tuned.stats["searches"], tuned.stats["audit"]
-    print(f"{engine}: {searches} against {best} hits; {audit}; {tuned.advice}")
+    print(f"{engine}: {searches} against {best} hits; {audit}")
     assert searches["hits"] >= 0.9 * best > SEARCHES_BETWEEN
     assert audit["compared"] >= searches["hits"]
     assert audit["differed"] == 0

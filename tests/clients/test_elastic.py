@@ -107,7 +107,8 @@ def test_what_is_stored_after_a_write_ends_with_its_refresh(product: Product) ->
 
 
 def test_a_write_shows_after_the_engine_refreshes_by_itself(product: Product) -> None:
-    site = product.site()
+    # The refresh below must come within this time, on a busy machine too.
+    site = product.site("writes.settle=5s")
     client = product.client(site.url)
     search(client)
     client.index(index="drinks", id="4", body=NEW_DOCUMENT)

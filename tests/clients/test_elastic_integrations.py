@@ -1,6 +1,7 @@
 """Searchkit itself, and requests in the form that ElasticPress 5 gives them, on OpenSearch."""
 
 import subprocess
+import zlib
 from uuid import uuid4
 
 import pytest
@@ -42,7 +43,10 @@ def elasticpress(url: str, line: str, body: object = None) -> Answer:
         "User-Agent": "WordPress/6.1; https://shop.example; ElasticPress/5.0.2",
         "X-ElasticPress-Request-ID": uuid4().hex,
     }
-    return ok(send(url, line, body, headers))
+    answer = ok(send(url, line, body, headers))
+    if answer.headers["Content-Encoding"] == "deflate":
+        answer.body = zlib.decompress(answer.body)
+    return answer
 
 
 def search_posts(url: str) -> list[str]:

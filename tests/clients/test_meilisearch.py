@@ -10,7 +10,7 @@ from meilisearch.index import Index
 from harness import PATIENCE, Front, Start
 from meili_admin import Admin
 from standins.base import ADMIN, DOCUMENTS, NEW_DOCUMENT, Json
-from wire import send
+from wire import ok, send
 
 
 def connect(url: str, key: str = ADMIN) -> Client:
@@ -52,7 +52,9 @@ def test_a_folded_multi_search_echoes_the_spelling_of_its_client(
 
     def search(url: str, *texts: str) -> object:
         queries = [{"indexUid": index, "q": text} for text in texts]
-        return list(map(timeless, connect(url, meili.master_key).multi_search(queries)["results"]))
+        # The client always sends `federation`, which Meilisearch refuses before 1.10.
+        answer = ok(send(url, "POST /multi-search", {"queries": queries}, meili.master))
+        return list(map(timeless, answer.json()["results"]))
 
     direct = meili.url
     assert site.miss(lambda: search(site.url, "tea", "coffee")) == search(direct, "tea", "coffee")
