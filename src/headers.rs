@@ -1,7 +1,10 @@
 //! The headers that a proxy removes and adds (RFC 9110, section 7.6).
 
+use std::sync::LazyLock;
+
 use http::header::{
-    AsHeaderName, CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, TRANSFER_ENCODING, UPGRADE,
+    AsHeaderName, CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, Entry, TRANSFER_ENCODING,
+    UPGRADE,
 };
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -37,7 +40,7 @@ pub fn comes_in_parts(headers: &HeaderMap) -> bool {
         || media.is_some_and(|media| media.as_bytes().starts_with(b"multipart/mixed"))
 }
 
-fn is_hop_by_hop(name: &HeaderName) -> bool {
+pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
         "connection"
@@ -136,17 +139,39 @@ fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8], last: Optio
     }
 }
 
-/// Sets a header whose value is short-lived, and made of parts that are each valid.
-pub fn put(headers: &mut HeaderMap, name: HeaderName, parts: &[&[u8]]) {
-    if let Ok(value) = HeaderValue::from_maybe_shared(scratch::join(parts)) {
-        headers.insert(name, value);
+/// Adds a member whose value is short-lived, and made of parts that are each valid.
+pub fn append(headers: &mut HeaderMap, name: HeaderName, member: &[&str]) {
+    match headers.entry(name) {
+        Entry::Occupied(lines) => {
+            let name = lines.key().clone();
+            join(headers, name, b", ", Some(member.concat().as_bytes()));
+        }
+        Entry::Vacant(place) => {
+            if let Ok(value) = HeaderValue::from_maybe_shared(scratch::join(member)) {
+                place.insert(value);
+            }
+        }
     }
 }
 
-pub fn append(headers: &mut HeaderMap, name: HeaderName, member: &[&[u8]]) {
-    if headers.contains_key(&name) {
-        join(headers, name, b", ", Some(&member.concat()));
-    } else {
-        put(headers, name, member);
+/// As `HeaderValue::from`, but a small number is cut from a table and costs no allocation.
+pub fn number(number: u64) -> HeaderValue {
+    const WIDTH: usize = 4;
+    static DIGITS: LazyLock<String> =
+        LazyLock::new(|| (0..4000).map(|number| format!("{number:WIDTH$}")).collect());
+    let start = usize::try_from(number).unwrap_or(usize::MAX).saturating_mul(WIDTH);
+    match DIGITS.get(start..start.saturating_add(WIDTH)) {
+        Some(digits) => HeaderValue::from_static(digits.trim_ascii_start()),
+        None => number.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_number_reads_the_same_in_and_past_the_table() {
+        for number in (0..5000).chain([u64::MAX / 4, u64::MAX]) {
+            assert_eq!(super::number(number), number.to_string());
+        }
     }
 }

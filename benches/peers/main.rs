@@ -16,8 +16,11 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Work = fn(&origin::Origin);
 
-const WORKS: [(&str, Work); 7] = [
+const WORKS: [(&str, Work); 10] = [
+    ("browser", speed::browser_hits),
     ("get", speed::get_hits),
+    ("connect", speed::new_connections),
+    ("tls", speed::tls_hits),
     ("post", speed::post_hits),
     ("miss", speed::misses),
     ("threads", speed::one_hot_key),

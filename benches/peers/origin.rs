@@ -13,8 +13,13 @@ use hyper_util::rt::TokioIo;
 pub const LARGE: usize = 4096;
 pub const SMALL: usize = 256;
 
+/// Words from a small vocabulary, so that gzip takes about two thirds off, as with real answers.
 pub fn json(size: usize) -> Bytes {
-    format!(r#"{{"hits":"{}"}}"#, "x".repeat(size - 11)).into()
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut word = || (0..random.usize(3..10)).map(|_| random.lowercase()).collect::<String>();
+    let words: Vec<_> = (0..120).map(|_| word() + " ").collect();
+    let letters = std::iter::repeat_with(|| words[random.usize(..words.len())].chars()).flatten();
+    format!(r#"{{"hits":"{}"}}"#, letters.take(size - 11).collect::<String>()).into()
 }
 
 pub struct Origin {

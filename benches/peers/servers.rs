@@ -17,6 +17,8 @@ pub struct Server {
     pub address: SocketAddr,
     pub admin: SocketAddr,
     pub folder: TempDir,
+    /// It is then loaded over HTTP/2.
+    pub has_tls: bool,
     child: Option<Child>,
 }
 
@@ -35,7 +37,7 @@ impl Server {
         let folder = TempDir::new_in("/dev/shm").unwrap();
         // Started by root, the peers work as other users.
         fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
-        Self { name: name.to_owned(), address, admin, folder, child: None }
+        Self { name: name.to_owned(), address, admin, folder, has_tls: false, child: None }
     }
 
     pub fn path(&self, name: &str) -> String {
@@ -79,8 +81,17 @@ impl Server {
         server.start(cores, &[&*binary].into_iter().chain(own).collect::<Vec<_>>())
     }
 
-    pub fn nginx(origin: SocketAddr, keys_bodies: bool) -> Self {
+    pub fn with_tls(mut self) -> Self {
+        self.has_tls = true;
+        self
+    }
+
+    /// `tls` names the files of a certificate and its key.
+    pub fn nginx(origin: SocketAddr, keys_bodies: bool, tls: Option<&[String; 2]>) -> Self {
         let server = Self::new("nginx");
+        let tls = tls.map_or(String::new(), |[cert, key]| {
+            format!("ssl http2; ssl_protocols TLSv1.3; ssl_certificate {cert}; ssl_certificate_key {key}")
+        });
         let (folder, address) = (server.path(""), server.address);
         let key = if keys_bodies { "$request_uri|$request_body" } else { "$request_uri" };
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
@@ -94,7 +105,7 @@ impl Server {
                proxy_cache_path {folder}cache levels=1:2 keys_zone=all:128m max_size=256m use_temp_path=off;
                upstream origin {{ server {origin}; keepalive 128; keepalive_requests 100000000; }}
                server {{
-                 listen {address};
+                 listen {address} {tls};
                  location / {{
                    proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection \"\";
                    proxy_cache all; proxy_cache_valid 200 1h; proxy_cache_methods GET POST;
@@ -113,6 +124,7 @@ impl Server {
         let server = Self::new("Varnish");
         let vcl = format!(
             "vcl 4.1; backend origin {{ .host = \"{}\"; .port = \"{}\"; }}
+             sub vcl_recv {{ unset req.http.Cookie; }}
              sub vcl_backend_response {{ set beresp.ttl = 1h; set beresp.do_gzip = {gzips}; }}",
             origin.ip(),
             origin.port()

@@ -7,6 +7,7 @@ use crate::servers::Server;
 const ROUNDS: usize = 7;
 const SECONDS: u64 = 2;
 const HOT_KEYS: u64 = 1000;
+const SEARCH: &str = "/search?q=red+shoes+#&page=1";
 
 pub fn rafaga(origin: &Origin, name: &str, cores: &str, args: &[&str]) -> Server {
     Server::rafaga(
@@ -67,13 +68,55 @@ fn compare_hits(title: &str, origin: &Origin, servers: &[Server], load: &Load) {
 pub fn get_hits(origin: &Origin) {
     let servers = [
         rafaga(origin, "rafaga", "0", &[]),
-        Server::nginx(origin.address, false),
+        Server::nginx(origin.address, false, None),
         Server::varnish(origin.address, false),
         Server::haproxy(origin.address),
         Server::bare_hyper(),
     ];
-    let load = Load::get("/search?q=red+shoes+#&page=1", "", HOT_KEYS);
+    let load = Load::get(SEARCH, "", HOT_KEYS);
     compare_hits("GET hits: 1,000 queries, 4 KiB answers", origin, &servers, &load);
+}
+
+pub fn browser_hits(origin: &Origin) {
+    let servers = [
+        rafaga(origin, "rafaga", "0", &[]),
+        rafaga(origin, "rafaga, website", "0", &["--engine", "website"]),
+        Server::nginx(origin.address, false, None),
+        Server::varnish(origin.address, false),
+        Server::haproxy(origin.address),
+        Server::bare_hyper(),
+    ];
+    let title = "Browsers' hits: 12 headers, 50,000 visitors, 1,000 queries, 4 KiB answers";
+    compare_hits(title, origin, &servers, &Load::browsers(SEARCH, HOT_KEYS));
+}
+
+pub fn new_connections(origin: &Origin) {
+    let servers = [
+        rafaga(origin, "rafaga", "0", &[]),
+        Server::nginx(origin.address, false, None),
+        Server::bare_hyper(),
+    ];
+    servers.iter().for_each(|server| Load::get(SEARCH, "", HOT_KEYS).fill(server));
+    let load = Load::get(SEARCH, "Connection: close\r\n", HOT_KEYS);
+    let runs = servers.each_ref().map(|server| (server, &load));
+    compare("Hits with a new connection for each", origin, &runs, true);
+}
+
+pub fn tls_hits(origin: &Origin) {
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let files = [("cert", made.cert.pem()), ("key", made.signing_key.serialize_pem())];
+    let files = files.map(|(name, text)| {
+        let path = folder.path().join(name);
+        std::fs::write(&path, text).unwrap();
+        path.display().to_string()
+    });
+    let [cert, key] = [format!("tls.cert={}", files[0]), format!("tls.key={}", files[1])];
+    let servers = [
+        rafaga(origin, "rafaga", "0", &["--set", &cert, "--set", &key]).with_tls(),
+        Server::nginx(origin.address, false, Some(&files)).with_tls(),
+    ];
+    compare_hits("Hits over TLS and HTTP/2", origin, &servers, &Load::get(SEARCH, "", HOT_KEYS));
 }
 
 pub fn post_hits(origin: &Origin) {
@@ -90,14 +133,15 @@ pub fn post_hits(origin: &Origin) {
     );
     let servers = [
         rafaga(origin, "rafaga", "0", &["--engine", "elasticsearch"]),
-        Server::nginx(origin.address, true),
+        Server::nginx(origin.address, true, None),
     ];
     let title = format!("POST hits: 1,000 Elasticsearch bodies of {} bytes", body.len());
     compare_hits(&title, origin, &servers, &Load::post("/products/_search", &body, HOT_KEYS));
 }
 
 pub fn misses(origin: &Origin) {
-    let (ours, nginx) = (rafaga(origin, "rafaga", "0", &[]), Server::nginx(origin.address, false));
+    let (ours, nginx) =
+        (rafaga(origin, "rafaga", "0", &[]), Server::nginx(origin.address, false, None));
     let load = Load::unique("/search?q=#");
     compare("All misses", origin, &[(&ours, &load), (&nginx, &load)], false);
 }
@@ -126,10 +170,5 @@ pub fn fleet_hits(origin: &Origin) {
     let url = format!("redis://{}", redis.address);
     let servers =
         [rafaga(origin, "alone", "0", &[]), rafaga(origin, "in a fleet", "0", &["--fleet", &url])];
-    compare_hits(
-        "Local hits",
-        origin,
-        &servers,
-        &Load::get("/search?q=red+shoes+#&page=1", "", HOT_KEYS),
-    );
+    compare_hits("Local hits", origin, &servers, &Load::get(SEARCH, "", HOT_KEYS));
 }

@@ -1,6 +1,6 @@
 //! Whether two answers say the same. No I/O.
 //!
-//! Timings and request ids don't count. In JSON the usual ones are known by name. Any other is
+//! Timings and request ids don't count. The usual ones are known by name. Any other is
 //! learnt: it is a value with a digit in it that changes when the same request is sent again.
 
 use foldhash::HashMap;
@@ -14,9 +14,9 @@ const MOST_NOISE: usize = 16;
 const SHORTEST_TOKEN: usize = 24;
 
 /// The names of timings and request ids, in lower case and without separators. `ms` may follow.
-const PASSING: [&str; 18] = [
+const PASSING: [&str; 19] = [
     "correlationid",
-    "duration",
+    "cputime",
     "elapsed",
     "executiontime",
     "generatedat",
@@ -28,12 +28,17 @@ const PASSING: [&str; 18] = [
     "queryuid",
     "requestid",
     "requestuid",
+    "responsetime",
     "searchtime",
-    "time",
     "timestamp",
     "took",
     "traceid",
+    "walltime",
 ];
+/// Names that a result may have too, so they count only where JSON shows that they are not in one.
+const AMBIGUOUS: [&str; 2] = ["duration", "time"];
+/// The most that stands between a name and its value, as in `"took": "`.
+const LONGEST_GAP: usize = 4;
 
 /// Where a value stands: after which word, and how many values on.
 pub type Place = u64;
@@ -76,27 +81,24 @@ impl Answer {
             json.sort_all_objects();
             json.to_string().into_bytes()
         });
-        Self { status, text: json.unwrap_or_else(|| body.to_vec()) }
+        Self { status, text: json.unwrap_or_else(|| without_passing(body)) }
     }
 
     /// Its text in pieces, each with its place if it is a value with a digit in it.
     fn pieces(&self) -> impl Iterator<Item = (&[u8], Option<Place>)> {
-        let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_".contains(byte);
         let (mut word, mut values) = (&b""[..], 0_u64);
-        self.text.chunk_by(move |left, right| is_in_word(left) == is_in_word(right)).map(
-            move |piece| {
-                let is_token =
-                    piece.len() >= SHORTEST_TOKEN && piece.iter().all(u8::is_ascii_alphabetic);
-                if is_token || piece.iter().any(u8::is_ascii_digit) {
-                    values += 1;
-                    return (piece, Some(u64::from(crc32fast::hash(word)) << 32 | values));
-                }
-                if piece.first().is_some_and(is_in_word) {
-                    (word, values) = (piece, 0);
-                }
-                (piece, None)
-            },
-        )
+        words_and_gaps(&self.text).map(move |piece| {
+            let is_token =
+                piece.len() >= SHORTEST_TOKEN && piece.iter().all(u8::is_ascii_alphabetic);
+            if is_token || piece.iter().any(u8::is_ascii_digit) {
+                values += 1;
+                return (piece, Some(u64::from(crc32fast::hash(word)) << 32 | values));
+            }
+            if piece.first().is_some_and(is_in_word) {
+                (word, values) = (piece, 0);
+            }
+            (piece, None)
+        })
     }
 
     /// Equal for answers that differ in no more than their noise.
@@ -130,13 +132,55 @@ impl Answer {
     }
 }
 
+fn is_in_word(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || b".-_".contains(byte)
+}
+
+fn words_and_gaps(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.chunk_by(|left, right| is_in_word(left) == is_in_word(right))
+}
+
+fn is_among(names: &[&str], name: &[u8]) -> bool {
+    let letters = name.iter().filter(|own| !b"_-".contains(own)).map(u8::to_ascii_lowercase);
+    let name: Vec<_> = letters.collect();
+    let forms = [&name[..], name.strip_suffix(b"ms").unwrap_or_default()];
+    names.iter().any(|known| forms.contains(&known.as_bytes()))
+}
+
+/// A page without the value that follows each such name. A name that comes again is in a list of
+/// results, and keeps its values.
+fn without_passing(page: &[u8]) -> Vec<u8> {
+    let mut values = HashMap::default();
+    let (mut name, mut name_end, mut end) = (&b""[..], 0, 0);
+    for piece in words_and_gaps(page) {
+        let start = end;
+        end += piece.len();
+        if !piece.first().is_some_and(is_in_word) {
+            continue;
+        }
+        let is_value = start - name_end <= LONGEST_GAP && piece.iter().any(u8::is_ascii_digit);
+        if is_value && is_among(&PASSING, name) {
+            values.entry(name).and_modify(|own| *own = 0..0).or_insert(start..end);
+        }
+        (name, name_end) = (piece, end);
+    }
+    let mut values: Vec<_> = values.into_values().collect();
+    values.sort_by_key(|value| value.start);
+    let (mut kept, mut from) = (Vec::with_capacity(page.len()), 0);
+    for value in values.into_iter().filter(|value| !value.is_empty()) {
+        kept.extend_from_slice(&page[from..value.start]);
+        from = value.end;
+    }
+    kept.extend_from_slice(&page[from..]);
+    kept
+}
+
 /// Within a list, a `duration` is more likely a song's. Only a multi-search has a list of answers.
 fn remove_passing(value: &mut Value) {
     let Value::Object(members) = value else { return };
     members.retain(|name, value| {
-        let name = name.to_ascii_lowercase().replace(['_', '-'], "");
         let is_passing =
-            [&name, name.trim_end_matches("ms")].iter().any(|own| PASSING.contains(own));
+            is_among(&PASSING, name.as_bytes()) || is_among(&AMBIGUOUS, name.as_bytes());
         !is_passing || value.is_array() || value.is_object()
     });
     for (name, value) in members {
@@ -164,6 +208,13 @@ mod tests {
         assert_ne!(of(r#"{"results":[{"time":1}]}"#), of(r#"{"results":[{"time":2}]}"#));
         assert_eq!(of(r#"{"results":[{"hits":[],"took":1}]}"#), of(r#"{"results":[{"hits":[]}]}"#));
         assert_ne!(of("<p>Tea</p>"), of("<p>tea</p>"));
+        assert_eq!(
+            of(r#"<p>Queries took 1.5ms<script>set({"cputime":"0.002","n":1})"#),
+            of(r#"<p>Queries took 12ms<script>set({"cputime":"0.001","n":1})"#)
+        );
+        assert_ne!(of("took 1ms, found 1"), of("took 1ms, found 2"));
+        assert_ne!(of("<li>took 1 day<li>took 2 days"), of("<li>took 3 day<li>took 2 days"));
+        assert_ne!(of("<p>Duration: 3"), of("<p>Duration: 4"));
     }
 
     #[test]

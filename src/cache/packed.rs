@@ -92,7 +92,7 @@ fn lines(packed: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
         loop {
             let (line, after) = rest.split_at(memchr::memchr(b'\n', rest)?);
             rest = &after[1..];
-            if let Some(colon) = memchr::memchr(b':', line) {
+            if let Some(colon) = line.iter().position(|&byte| byte == b':') {
                 return Some((&line[..colon], &line[colon + 1..]));
             }
         }

@@ -160,12 +160,14 @@ impl Planner {
         }
         let login_cookies = &self.settings().credentials.login_cookies;
         let lines = head.headers.get_all(COOKIE).iter().filter(|_| self.is_credential(&COOKIE));
-        for cookie in lines.flat_map(|line| cookies::kept(line, &[])) {
+        for cookie in lines.flat_map(cookies::all) {
             let cookie = String::from_utf8_lossy(cookie);
             let (name, value) = cookie.split_once('=').unwrap_or(("(other)", &cookie));
             let keying = match matches_any(login_cookies, name) {
                 true => Keying::Required,
-                false => keying(matches_any(&rules.ignore_cookies, name), name, value.as_bytes()),
+                false => {
+                    keying(rules.ignore_cookies.matches(name.as_bytes()), name, value.as_bytes())
+                }
             };
             features.add(Source::Cookie, name, value.as_bytes(), keying);
         }
@@ -180,7 +182,7 @@ impl Planner {
                 let value = [name.as_bytes(), &value].concat();
                 features.add(Source::Param, "(other)", &value, Keying::Required);
             } else {
-                let is_ignored = lookup.search && matches_any(&rules.ignore_params, name);
+                let is_ignored = lookup.search && rules.ignore_params.matches(name.as_bytes());
                 features.add(Source::Param, name, &value, keying(is_ignored, name, &value));
             }
         }

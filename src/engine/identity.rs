@@ -1,10 +1,16 @@
 //! Who is asking: the credentials of a request, and the other headers that shape its answer.
 
 use foldhash::HashMap;
-use http::{HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
+use parking_lot::Mutex;
 
 use super::{Profile, Settings};
 use crate::query::{Key, KeyBuilder, Scope, is_identity_header, is_secret_name, wildcard_match};
+use crate::stripe::Striped;
+
+/// The names whose roles a thread keeps, and the longest of them.
+const NAMES_KEPT: usize = 256;
+const LONGEST_NAME: usize = 64;
 
 /// Headers that frameworks read in place of the real host, scheme, path or method.
 const FORWARDING: [&str; 10] = [
@@ -58,6 +64,8 @@ pub struct Roles {
     credential_patterns: Vec<&'static str>,
     /// The place in `credentials.shared` of each credential there.
     groups: HashMap<Vec<u8>, usize>,
+    /// Judging a name that is not in `named` costs as much as a tenth of a hit.
+    seen: Striped<Mutex<HashMap<HeaderName, Role>>>,
 }
 
 impl Roles {
@@ -66,13 +74,9 @@ impl Roles {
             names.iter().filter_map(|name| name.parse().ok())
         }
         let host = if settings.preserve_host { Role::Keyed } else { Role::Ignored };
-        // Later rows win. The first five only spare common headers the tests in `of`.
+        // Later rows win.
         let rows = [
-            (vec!["user-agent", "accept", "accept-encoding", "accept-language"], Role::Ignored),
-            (vec!["content-length", "x-forwarded-for", "sec-websocket-key"], Role::Ignored),
-            (vec!["sec-fetch-dest", "sec-fetch-mode", "sec-fetch-site", "referer"], Role::Ignored),
-            (vec!["sec-ch-ua", "sec-ch-ua-mobile", "sec-ch-ua-platform"], Role::Ignored),
-            (vec!["content-type", "cache-control", "priority", "x-request-id"], Role::Ignored),
+            (vec!["x-forwarded-for", "sec-websocket-key"], Role::Ignored),
             (vec!["host"], host),
             (vec!["origin"], Role::Keyed),
             (FORWARDING.to_vec(), Role::Keyed),
@@ -91,10 +95,10 @@ impl Roles {
         });
         let patterns = profile.credential_headers.iter().filter(|name| name.contains('*'));
         let credential_patterns = patterns.copied().collect();
-        let mut roles =
-            Self { named: named.collect(), credential_patterns, groups: groups.collect() };
+        let (named, groups) = (named.collect(), groups.collect());
+        let mut roles = Self { named, credential_patterns, groups, seen: Striped::default() };
         // A credential is in the key already, and as a mere keyed header it would be logged.
-        let keyed = own(&settings.normalize.key_headers).map(|name| match roles.of(&name) {
+        let keyed = own(&settings.normalize.key_headers).map(|name| match roles.judge(&name) {
             role @ (Role::Credential | Role::Cookie) => (name, role),
             _ => (name, Role::Keyed),
         });
@@ -108,6 +112,34 @@ impl Roles {
     }
 
     pub fn of(&self, name: &HeaderName) -> Role {
+        self.recall(&mut self.seen.local().lock(), name)
+    }
+
+    /// `visit` must not ask for a role, since this holds the lock.
+    pub fn each(
+        &self,
+        headers: &HeaderMap,
+        mut visit: impl FnMut(Role, &HeaderName, &HeaderValue),
+    ) {
+        let mut seen = self.seen.local().lock();
+        headers.iter().for_each(|(name, value)| visit(self.recall(&mut seen, name), name, value));
+    }
+
+    fn recall(&self, seen: &mut HashMap<HeaderName, Role>, name: &HeaderName) -> Role {
+        if let Some(role) = seen.get(name) {
+            return *role;
+        }
+        let role = self.judge(name);
+        if seen.len() == NAMES_KEPT {
+            seen.clear();
+        }
+        if name.as_str().len() <= LONGEST_NAME {
+            seen.insert(name.clone(), role);
+        }
+        role
+    }
+
+    fn judge(&self, name: &HeaderName) -> Role {
         self.named.get(name).copied().unwrap_or_else(|| match name.as_str() {
             name if is_secret_name(name) || is_identity_header(name) => Role::Credential,
             name if self.credential_patterns.iter().any(|p| wildcard_match(p, name)) => {

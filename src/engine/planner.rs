@@ -77,7 +77,8 @@ impl Planner {
 
     /// The same as [`Self::plan`], but quicker for a request that this thread has lately seen.
     pub fn plan_again(&self, head: Head, body: &[u8]) -> Plan {
-        let hash = self.memo.hash(head, body, &self.basis.roles);
+        let rules = self.rules(self.route(Some(head.method), head.uri.path()));
+        let hash = self.memo.hash(head, body, &self.basis.roles, &rules.ignore_cookies);
         if let Some(lookup) = self.memo.get(hash) {
             return Plan::Lookup(lookup);
         }

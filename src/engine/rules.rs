@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Profile, Route, Settings, path};
 use crate::query::json::JsonPath;
-use crate::query::{Folding, Param, Params, cookies, is_secret_name, matches_any};
+use crate::query::{Folding, Param, Params, Patterns, cookies, is_secret_name, matches_any};
 
 pub const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
 
@@ -21,8 +21,8 @@ pub struct Rules {
     guessed: bool,
     pub text_fields: Vec<JsonPath>,
     pub query_parts: &'static [&'static str],
-    pub ignore_params: Vec<String>,
-    pub ignore_cookies: Vec<String>,
+    pub ignore_params: Patterns,
+    pub ignore_cookies: Patterns,
     credential_params: Vec<String>,
     key_folder: Option<&'static str>,
     decodes_first: bool,
@@ -53,14 +53,14 @@ impl Rules {
             guessed: named.is_none() && is_site,
             text_fields: fields.iter().map(|field| JsonPath::new(field)).collect(),
             query_parts: profile.query_parts,
-            ignore_params: [&tracking_params[..], &normalize.ignore_params, &route.ignore_params]
-                .concat(),
-            ignore_cookies: [
-                &tracking(cookies::ANALYTICS)[..],
-                &normalize.ignore_cookies,
-                &route.ignore_cookies,
-            ]
-            .concat(),
+            ignore_params: Patterns::new(
+                tracking_params.iter().chain(&normalize.ignore_params).chain(&route.ignore_params),
+            ),
+            ignore_cookies: Patterns::new(
+                (tracking(cookies::ANALYTICS).iter())
+                    .chain(&normalize.ignore_cookies)
+                    .chain(&route.ignore_cookies),
+            ),
             credential_params: settings.credentials.params.clone(),
             key_folder: profile.key_folder,
             decodes_first: profile.decodes_first,
@@ -89,7 +89,7 @@ impl Rules {
         let text_names = self.text_names(params);
         let is_text = |param: &Param| text_names.iter().any(|name| *name == param.name);
         params.sort();
-        params.retain(|param| is_text(param) || !matches_any(&self.ignore_params, &param.name));
+        params.retain(|param| is_text(param) || !self.ignore_params.matches(param.name.as_bytes()));
         let mut kept = 0;
         params.retain(|param| {
             let is_secret = !is_text(param) && self.is_secret(&param.name);

@@ -72,7 +72,7 @@ fn split_headers(mut headers: HeaderMap, compressible: bool) -> (PackedHeaders, 
     if compressible
         && !members(&headers, VARY).any(|name| name.eq_ignore_ascii_case(b"accept-encoding"))
     {
-        headers::append(&mut headers, VARY, &[ACCEPT_ENCODING.as_ref()]);
+        headers::append(&mut headers, VARY, &[ACCEPT_ENCODING.as_str()]);
     }
     let is_own = |name: &HeaderName| headers::is_per_request(name) || name == SET_COOKIE;
     let own = headers.iter().filter(|(name, _)| is_own(name));

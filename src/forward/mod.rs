@@ -180,9 +180,9 @@ fn address(request: &mut Request<Body>, client: Option<IpAddr>, id: &str, preser
     let length = request.body().size_hint().exact();
     let expects_body = matches!(*request.method(), Method::POST | Method::PUT | Method::PATCH);
     let headers = request.headers_mut();
-    append(headers, VIA, &[version.as_bytes(), b" rafaga (", id.as_bytes(), b")"]);
+    append(headers, VIA, &[version, " rafaga (", id, ")"]);
     if let Some(client) = client {
-        append(headers, FORWARDED_FOR, &[client.to_string().as_bytes()]);
+        append(headers, FORWARDED_FOR, &[&client.to_string()]);
     }
     if !preserve_host {
         headers.remove(HOST);

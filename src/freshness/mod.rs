@@ -53,6 +53,11 @@ impl Default for HttpSettings {
 
 /// Whether `Accept-Encoding` names gzip, or `*`, with a weight above zero.
 pub fn accepts_gzip(request: &HeaderMap) -> bool {
+    let Some(first) = request.get(http::header::ACCEPT_ENCODING) else { return false };
+    // As every browser begins.
+    if first.as_bytes().starts_with(b"gzip,") {
+        return true;
+    }
     let mut by_wildcard = false;
     for member in members(request, http::header::ACCEPT_ENCODING) {
         let mut parts = member.split(|&byte| byte == b';').map(<[u8]>::trim_ascii);

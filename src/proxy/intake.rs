@@ -1,9 +1,10 @@
 //! Admitting a request: its limits, its hop-by-hop headers, and its body if that is worth holding.
 
-use http::header::{HOST, TRANSFER_ENCODING};
+use http::header::{CONNECTION, HOST};
 use http::{HeaderValue, Method, Request, StatusCode, Version};
 use hyper::body::{Body as _, Incoming};
 
+use super::outline::Outline;
 use super::reply::Reply;
 use crate::engine::{Payload, Plan, Planner};
 use crate::forward::{Backend, Forwarder};
@@ -52,11 +53,12 @@ fn refusal(status: StatusCode, cause: &str) -> Box<Reply> {
 /// True if the request asks to upgrade its connection.
 pub fn admit(
     request: &mut Request<Incoming>,
+    outline: &Outline,
     limits: &Limits,
     forwarder: &Forwarder,
 ) -> Result<bool, Box<Reply>> {
-    check(request, limits)?;
-    if forwarder.has_passed(request.headers()) {
+    check(request, outline, limits)?;
+    if outline.has_via && forwarder.has_passed(request.headers()) {
         let cause = "this request has been here before; does the upstream lead back to the proxy?";
         return Err(Box::new(Reply::refusal(StatusCode::LOOP_DETECTED, Reason::Loop, cause)));
     }
@@ -70,7 +72,13 @@ pub fn admit(
     }
     // Before the plan, so that `Connection` can't name a header that is in the key and so keep
     // it from the backend.
-    Ok(headers::strip_hop_by_hop(request.headers_mut()))
+    if outline.has_other_hop_by_hop {
+        return Ok(headers::strip_hop_by_hop(request.headers_mut()));
+    }
+    if outline.has_plain_connection {
+        request.headers_mut().remove(CONNECTION);
+    }
+    Ok(false)
 }
 
 /// A short body is read before it takes a place at the backend, so a slow client can't hold one.
@@ -108,25 +116,18 @@ pub async fn take_body(
     Ok(Admitted { request: Request::from_parts(parts, body), is_cut_off: false, streaming })
 }
 
-fn check<B>(request: &Request<B>, limits: &Limits) -> Result<(), Box<Reply>> {
+fn check<B>(request: &Request<B>, outline: &Outline, limits: &Limits) -> Result<(), Box<Reply>> {
     let target = request.uri().path_and_query().map_or("", |target| target.as_str());
-    let (mut size, mut hosts, mut other_coding) = (0, 0, false);
-    for (name, value) in request.headers() {
-        size += name.as_str().len() + value.len() + ": \r\n".len();
-        hosts += usize::from(name == HOST);
-        other_coding |=
-            name == TRANSFER_ENCODING && !value.as_bytes().eq_ignore_ascii_case(b"chunked");
-    }
     if target.len() > limits.target {
         Err(refusal(StatusCode::URI_TOO_LONG, "the target is over limits.target"))
-    } else if size > limits.headers {
+    } else if outline.size > limits.headers {
         Err(refusal(
             StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             "the headers are over limits.headers",
         ))
-    } else if hosts > 1 {
+    } else if outline.hosts > 1 {
         Err(refusal(StatusCode::BAD_REQUEST, "there is more than one Host header"))
-    } else if other_coding {
+    } else if outline.has_other_coding {
         Err(refusal(StatusCode::NOT_IMPLEMENTED, "the only transfer coding supported is chunked"))
     } else if request.method() == Method::CONNECT {
         Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "this is a reverse proxy; it does not CONNECT"))

@@ -16,6 +16,7 @@ mod explain;
 mod intake;
 mod lookup;
 mod miss;
+mod outline;
 mod reply;
 mod respond;
 mod shadow;
@@ -51,6 +52,7 @@ use cors::{Cors, CorsRequest};
 use intake::Admitted;
 use lookup::{Finder, Found, Miss};
 use miss::Missed;
+use outline::Outline;
 use reply::Reply;
 use respond::Responder;
 pub use variants::tell_apart;
@@ -64,6 +66,7 @@ pub enum Step<T> {
 struct Arrival {
     client: IpAddr,
     instant: Instant,
+    outline: Outline,
     cors: Option<Box<CorsRequest>>,
     is_search: bool,
 }
@@ -123,9 +126,10 @@ impl Proxy {
     ) -> Step<Response<Body>> {
         let Uses { forwarder, fleet, clock, .. } = &self.uses;
         let (backend, instant) = (forwarder.borrow_backend(), Instant::now());
-        let arrival =
-            Arrival { client, instant, cors: CorsRequest::of(&request), is_search: false };
-        let upgrades = match intake::admit(&mut request, backend.limits(), forwarder) {
+        let outline = Outline::of(request.headers());
+        let cors = if outline.has_origin { CorsRequest::of(&request) } else { None };
+        let arrival = Arrival { client, instant, outline, cors, is_search: false };
+        let upgrades = match intake::admit(&mut request, &outline, backend.limits(), forwarder) {
             Ok(upgrades) => upgrades,
             Err(refusal) => return Step::Now(self.finish(*refusal, arrival, None)),
         };
@@ -177,7 +181,7 @@ impl Proxy {
                 self.bypass(request, Reason::CutOff, Some(lookup), backend, client)
             }
             Plan::Lookup(lookup) => {
-                self.look_up(request.map(Body::into_bytes), lookup, backend, client, now)
+                self.look_up(request.map(Body::into_bytes), lookup, backend, &arrival, now)
             }
             Plan::Write(write) => self.write(request, write, backend, client),
             Plan::Bypass(reason) => self.bypass(request, reason, None, backend, client),
@@ -195,11 +199,14 @@ impl Proxy {
         mut http: Request<Bytes>,
         mut lookup: Lookup,
         backend: &Arc<Backend>,
-        client: IpAddr,
+        &Arrival { client, outline, .. }: &Arrival,
         now: Time,
     ) -> Step<Reply> {
         self.finder.spellings.fold(&mut lookup);
-        let directives = self.directives(http.headers(), &lookup);
+        let directives = match outline.has_directives {
+            true => self.directives(http.headers(), &lookup),
+            false => Directives::default(),
+        };
         if directives.no_store {
             return self.bypass(
                 http.map(Body::Whole),
@@ -243,7 +250,11 @@ impl Proxy {
         if self.finder.spellings.is_sampled(&lookup, &entry) {
             self.finder.spellings.check(request(http.clone(), None), entry.clone());
         }
-        match respond::at_once(entry, &mut http, &lookup, status, now) {
+        let whole = match outline.may_narrow {
+            true => Err(entry),
+            false => respond::at_once(entry, &mut http, &lookup, status, now),
+        };
+        match whole {
             Ok(reply) => Step::Now(reply),
             Err(entry) => {
                 let request = request(http, Some(client));

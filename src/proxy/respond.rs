@@ -7,7 +7,7 @@ use http::header::{
     AGE, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, IF_MODIFIED_SINCE,
     IF_NONE_MATCH, RANGE,
 };
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 
 use super::reply::Reply;
 use crate::cache::{Cache, Entry, Forms, Record};
@@ -41,7 +41,7 @@ impl AsRef<[u8]> for Borrowed {
     }
 }
 
-/// The reply to a request for the whole answer in a form that is stored; otherwise the entry back.
+/// The reply to a request with no condition or range, if its form is stored; otherwise the entry back.
 /// The reply takes over the request's map of headers, which hyper then uses for the next request.
 pub fn at_once(
     entry: Arc<Entry>,
@@ -51,14 +51,12 @@ pub fn at_once(
     now: Time,
 ) -> Result<Reply, Arc<Entry>> {
     let record = &entry.value;
-    let narrows = |name: &HeaderName| matches!(*name, RANGE | IF_NONE_MATCH | IF_MODIFIED_SINCE);
-    let gzip = wants_gzip(record, request);
+    let gzip = record.body.compressible && accepts_gzip(request.headers());
     let form = if gzip { &record.body.gzip } else { &record.body.plain };
     if form.is_none()
         || lookup.spelling != record.spelling
         || lacks_request(&entry)
         || request.method() == Method::HEAD
-        || request.headers().keys().any(narrows)
     {
         return Err(entry);
     }
@@ -167,8 +165,7 @@ fn head(
     entry.value.headers.append_to(&mut headers);
     let came_aged = || entry.life.received.since(entry.life.born).as_secs() > 0;
     if matches!(status, CacheStatus::Hit { .. }) || came_aged() {
-        let age = now.since(entry.life.born).as_secs();
-        headers::put(&mut headers, AGE, &[itoa::Buffer::new().format(age).as_bytes()]);
+        headers.insert(AGE, headers::number(now.since(entry.life.born).as_secs()));
     }
     if let Some(id) = id {
         headers.insert(headers::OPAQUE_ID, id);
@@ -222,10 +219,8 @@ fn narrow(response: &mut Response<Bytes>, request: &Request<Bytes>) {
         *response.status_mut() = status;
         *response.body_mut() = response.body().slice(part);
         response.headers_mut().remove("content-digest");
-        headers::put(
-            response.headers_mut(),
-            CONTENT_RANGE,
-            &[format!("bytes {bounds}/{length}").as_bytes()],
-        );
+        if let Ok(range) = HeaderValue::try_from(format!("bytes {bounds}/{length}")) {
+            response.headers_mut().insert(CONTENT_RANGE, range);
+        }
     }
 }

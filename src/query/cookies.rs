@@ -1,8 +1,9 @@
 //! The cookies of a request that belong in its key.
 
 use http::HeaderValue;
+use memchr::{memchr, memchr3};
 
-use super::matches_any;
+use super::Patterns;
 
 /// Cookies that analytics and advertising scripts set for themselves, and backends don't read.
 pub const ANALYTICS: &[&str] = &[
@@ -30,20 +31,33 @@ pub const ANALYTICS: &[&str] = &[
     "__cf_bm",
 ];
 
-/// Each `name=value` of the header whose name fits none of the `ignored` patterns, in order.
-pub fn kept<'a>(header: &'a HeaderValue, ignored: &'a [String]) -> impl Iterator<Item = &'a [u8]> {
-    let pairs = header.as_bytes().split(|&byte| byte == b';').map(<[u8]>::trim_ascii);
-    pairs.filter(|pair| !pair.is_empty() && !is_ignored(pair, ignored))
+/// Each `name=value` of the header, in order.
+pub fn all(header: &HeaderValue) -> impl Iterator<Item = &[u8]> {
+    let mut rest = header.as_bytes();
+    let pairs = std::iter::from_fn(move || {
+        rest.first()?;
+        let (pair, after) = rest.split_at(memchr(b';', rest).unwrap_or(rest.len()));
+        rest = after.get(1..).unwrap_or_default();
+        Some(pair.trim_ascii())
+    });
+    pairs.filter(|pair| !pair.is_empty())
 }
 
-fn is_ignored(pair: &[u8], ignored: &[String]) -> bool {
-    let Some((name, value)) = str::from_utf8(pair).ok().and_then(|pair| pair.split_once('='))
-    else {
-        return false;
-    };
+/// Those whose name fits none of the `ignored` patterns.
+pub fn kept<'a>(header: &'a HeaderValue, ignored: &'a Patterns) -> impl Iterator<Item = &'a [u8]> {
+    all(header).filter(|pair| !is_ignored(pair, ignored))
+}
+
+fn is_ignored(pair: &[u8], ignored: &Patterns) -> bool {
+    let Some(equals) = pair.iter().position(|&byte| byte == b'=') else { return false };
     // Some backends also split cookies at a comma or a space, and would find another one here.
-    let hides_another = value.contains([',', ' ', '\t']) && value.contains('=');
-    matches_any(ignored, name) && !name.contains([',', ' ', '\t']) && !hides_another
+    let hides_another = || {
+        memchr3(b',', b' ', b'\t', pair)
+            .is_some_and(|gap| gap < equals || pair[equals + 1..].contains(&b'='))
+    };
+    ignored.matches(&pair[..equals])
+        && !hides_another()
+        && (pair.is_ascii() || str::from_utf8(pair).is_ok())
 }
 
 #[cfg(test)]
@@ -53,7 +67,7 @@ mod tests {
     #[test]
     fn an_ignored_cookie_cannot_smuggle_another_past_the_key() {
         let header = HeaderValue::from_static("_ga=1; s=ann;_ga=2, s=bob; _ga_ s=eve");
-        let ignored = ["_ga*".to_owned()];
+        let ignored = Patterns::new(["_ga*"]);
         let kept: Vec<_> = kept(&header, &ignored).map(String::from_utf8_lossy).collect();
         assert_eq!(kept, ["s=ann", "_ga=2, s=bob", "_ga_ s=eve"]);
     }

@@ -2,7 +2,10 @@
 
 /// Whether `text` fits `pattern`, in which each `*` stands for any run of characters.
 pub fn wildcard_match(pattern: &str, text: &str) -> bool {
-    let (pattern, text) = (pattern.as_bytes(), text.as_bytes());
+    fits(pattern.as_bytes(), text.as_bytes())
+}
+
+fn fits(pattern: &[u8], text: &[u8]) -> bool {
     let (mut at_pattern, mut at_text) = (0, 0);
     let mut last_star = None;
     while at_text < text.len() {
@@ -27,6 +30,35 @@ pub fn wildcard_match(pattern: &str, text: &str) -> bool {
 
 pub fn matches_any(patterns: &[String], name: &str) -> bool {
     patterns.iter().any(|pattern| wildcard_match(pattern, name))
+}
+
+/// Patterns for [`wildcard_match`] that every request is held against.
+pub struct Patterns {
+    /// For each pattern, its first eight bytes or those before its first `*`, and a mask over them.
+    /// One comparison then rules out nearly every name.
+    starts: Vec<(u64, u64)>,
+    patterns: Vec<String>,
+}
+
+impl Patterns {
+    pub fn new(patterns: impl IntoIterator<Item = impl ToString>) -> Self {
+        let patterns: Vec<_> = patterns.into_iter().map(|own| own.to_string()).collect();
+        let start = |pattern: &String| {
+            let literal = pattern.split('*').next().unwrap_or_default().as_bytes();
+            (first_eight(literal), first_eight(&vec![u8::MAX; literal.len()]))
+        };
+        Self { starts: patterns.iter().map(start).collect(), patterns }
+    }
+
+    pub fn matches(&self, name: &[u8]) -> bool {
+        let own = first_eight(name);
+        let mut both = self.starts.iter().zip(&self.patterns);
+        both.any(|((start, mask), pattern)| own & mask == *start && fits(pattern.as_bytes(), name))
+    }
+}
+
+fn first_eight(bytes: &[u8]) -> u64 {
+    bytes.iter().take(8).rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
 /// Whether a header, parameter or field of this name is likely to carry a credential.
@@ -111,6 +143,23 @@ mod tests {
         assert!(wildcard_match("utm_*", "utm_source") && wildcard_match("utm_*", "utm_"));
         assert!(wildcard_match("/a/*/search", "/a/search/x/search"));
         assert!(!wildcard_match("/search", "/search/delete") && !wildcard_match("*a", "ab"));
+    }
+
+    #[test]
+    fn prepared_patterns_match_the_same_names() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut word = |letters: &[char]| -> String {
+            (0..random.usize(..12)).map(|_| letters[random.usize(..letters.len())]).collect()
+        };
+        let mut matched = 0;
+        for _ in 0..20_000 {
+            let patterns = [word(&['a', 'a', 'a', '*']), word(&['a', '\0', '*'])];
+            let name = word(&['a', 'a', 'a', 'a', 'a', '\0']);
+            let matches = Patterns::new(&patterns).matches(name.as_bytes());
+            assert_eq!(matches, matches_any(&patterns, &name), "{patterns:?} {name:?}");
+            matched += usize::from(matches);
+        }
+        assert!((2_000..18_000).contains(&matched), "{matched}");
     }
 
     #[test]

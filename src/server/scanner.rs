@@ -14,6 +14,9 @@ use memchr::memchr;
 /// hyper knows HTTP/2 only if it is given the whole of this at once.
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
+/// Bytes are tested in blocks of this size with no branch, which compiles to vector instructions.
+const BLOCK: usize = 16;
+
 /// What to do with the first of the bytes that have come.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Step {
@@ -109,7 +112,10 @@ impl Scanner {
         let lines = |line, here: fn(Line) -> Place, next| match (line, bytes[0]) {
             (Line::Blank, b'\n') => (1, next),
             (Line::Blank, b'\r') => (1, here(Line::Blank)),
-            _ => through(b'\n', here(Line::Begun), here(Line::Blank)),
+            _ => match filled_lines(bytes) {
+                passed if bytes[passed - 1] == b'\n' => (passed, here(Line::Blank)),
+                passed => (passed, here(Line::Begun)),
+            },
         };
         let place = self.place;
         let (passed, next) = match place {
@@ -140,11 +146,28 @@ impl Scanner {
     }
 }
 
+/// How many bytes come before the next line that may be blank; all of them if none may be.
+fn filled_lines(bytes: &[u8]) -> usize {
+    let is_end = |own: u8, next: u8| (own == b'\n') & ((next == b'\r') | (next == b'\n'));
+    let (blocks, nexts) = (bytes.as_chunks::<BLOCK>().0, bytes[1..].as_chunks::<BLOCK>().0);
+    let has_end = |(block, next): &(&[u8; BLOCK], &[u8; BLOCK])| {
+        (0..BLOCK).fold(false, |found, at| found | is_end(block[at], next[at]))
+    };
+    let clear = blocks.iter().zip(nexts).take_while(|pair| !has_end(pair)).count() * BLOCK;
+    let end = bytes[clear..].windows(2).position(|pair| is_end(pair[0], pair[1]));
+    end.map_or(bytes.len(), |at| clear + at + 1)
+}
+
 /// hyper takes valid UTF-8, and the backend then gets it as it came. Control bytes are left for
 /// hyper to refuse, as nginx does.
 fn in_target(bytes: &[u8], is_special: impl Fn(u8) -> bool) -> Step {
-    let stops = |&byte: &u8| matches!(byte, b' ' | b'<' | b'>' | 0x80..) || is_special(byte);
-    match bytes.iter().position(stops).unwrap_or(bytes.len()) {
+    let stops = |&byte: &u8| {
+        (byte == b' ') | (byte == b'<') | (byte == b'>') | !byte.is_ascii() | is_special(byte)
+    };
+    let is_plain =
+        |block: &&[u8; BLOCK]| !block.iter().fold(false, |found, own| found | stops(own));
+    let clear = bytes.as_chunks().0.iter().take_while(is_plain).count() * BLOCK;
+    match bytes[clear..].iter().position(stops).map_or(bytes.len(), |at| clear + at) {
         0 if bytes[0].is_ascii() => Step::Escape,
         0 => character(bytes),
         plain => Step::Pass(plain),

@@ -184,3 +184,16 @@ fn nothing_is_escaped_after_a_head_that_hyper_did_not_report() {
     let wire = b"GET /?< HTTP/1.1\r\n\r\nGET /?< HTTP/1.1\r\n\r\n";
     assert_eq!([true, false].map(|reports| parsed(wire, &[99], reports).len()), [2, 1]);
 }
+
+#[test]
+fn a_head_ends_at_its_blank_line_wherever_that_falls_in_a_block() {
+    for (length, end) in (0..70).flat_map(|own| [(own, "\r\n"), (own, "\n")]) {
+        let text = "a".repeat(length);
+        let head = format!("GET /{text} HTTP/1.1{end}a: {text}{end}b: 1{end}{end}");
+        let sent = format!("{head}{head}");
+        assert_eq!(
+            Scanner::default().step(sent.as_bytes()),
+            super::scanner::Step::Pass(head.len())
+        );
+    }
+}

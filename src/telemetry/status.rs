@@ -75,26 +75,27 @@ impl CacheStatus {
     }
 
     pub fn append_to(&self, headers: &mut HeaderMap) {
-        let mut digits = itoa::Buffer::new();
         let word = |holds: bool, word| if holds { word } else { "" };
-        let [a, b, c, d, e] = match *self {
+        let detail = self.detail();
+        let [named, detail] = [word(detail.is_some(), "; detail="), detail.unwrap_or_default()];
+        let mut digits = itoa::Buffer::new();
+        let parts: &[&str] = match *self {
             Self::Hit { ttl, .. } => {
-                ["rafaga; hit; ttl=", digits.format(ttl.div_euclid(1000)), "", "", ""]
+                &["rafaga; hit; ttl=", digits.format(ttl.div_euclid(1000)), named, detail]
             }
-            Self::Miss { forward, stored, collapsed, validated } => [
+            Self::Miss { forward, stored, collapsed, validated } => &[
                 "rafaga; fwd=",
                 ["uri-miss", "vary-miss", "stale", "request"][forward as usize],
                 word(validated, "; fwd-status=304"),
                 word(stored.is_ok(), "; stored"),
                 word(collapsed, "; collapsed"),
+                named,
+                detail,
             ],
-            Self::Shadow { .. } => ["rafaga; fwd=request", "", "", "", ""],
-            Self::Bypass(_) => ["rafaga; fwd=bypass", "", "", "", ""],
+            Self::Shadow { .. } => &["rafaga; fwd=request", named, detail],
+            Self::Bypass(_) => &["rafaga; fwd=bypass", named, detail],
         };
-        let detail = self.detail();
-        let parts =
-            [a, b, c, d, e, word(detail.is_some(), "; detail="), detail.unwrap_or_default()];
-        headers::append(headers, CACHE_STATUS, &parts.map(str::as_bytes));
+        headers::append(headers, CACHE_STATUS, parts);
         headers.insert(X_CACHE, HeaderValue::from_static(self.word()));
     }
 }

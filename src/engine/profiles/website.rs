@@ -10,7 +10,7 @@ use crate::engine::call::Call;
 use crate::engine::identity::{Identity, Role, Roles};
 use crate::engine::rules::Rules;
 use crate::engine::{Class, Engine, Judging, Kind, Profile, Touches, Write};
-use crate::query::{Scope, cookies, matches_any};
+use crate::query::{Patterns, Scope, cookies, matches_any};
 use crate::reason::Reason;
 
 pub struct Website;
@@ -71,8 +71,7 @@ impl Engine for Website {
 
 /// Some sites take any cookie for a sign that a page is personal.
 pub fn remove_analytics_cookies(headers: &mut HeaderMap) {
-    static ANALYTICS: LazyLock<Vec<String>> =
-        LazyLock::new(|| cookies::ANALYTICS.iter().map(|name| (*name).to_owned()).collect());
+    static ANALYTICS: LazyLock<Patterns> = LazyLock::new(|| Patterns::new(cookies::ANALYTICS));
     let lines = headers.get_all(COOKIE).iter();
     let kept: Vec<_> = lines.flat_map(|line| cookies::kept(line, &ANALYTICS)).collect();
     match HeaderValue::from_bytes(&kept.join(&b"; "[..])) {
