@@ -147,6 +147,9 @@ impl Locator {
     }
 
     async fn open(&self, info: ConnectionInfo) -> Result<(MultiplexedConnection, Role), Failure> {
+        // Redis 7.2 and Valkey would log `CLIENT SETINFO` as denied to a user with few permissions.
+        let settings = info.redis_settings().clone().set_skip_set_lib_name();
+        let info = info.set_redis_settings(settings);
         let client = match self.authority.clone() {
             Some(authority) => Client::build_with_tls(info, authority)?,
             None => Client::open(info)?,
