@@ -87,6 +87,9 @@ pub fn beside(request: &CacheRequest, finder: &Finder, now: Time) -> Vec<Variant
     });
     let mut variants: Vec<_> = variants.collect();
     variants.sort_by_key(|own| own.age);
+    // The newest stands for all that differ in the same way.
+    let mut ways = foldhash::HashSet::default();
+    variants.retain(|own| ways.insert(own.differs_by.clone()));
     variants.truncate(MOST_SHOWN);
     variants
 }

@@ -182,7 +182,9 @@ async fn explain_finds_what_browsers_stored_and_says_why_nothing_was() {
         site.admin("POST", "/explain").json(&json!({ "target": target }).to_string()).await.json()
     };
     site.get("/?q=a").header("accept", "text/html").header("cookie", "cart=secret; _ga=1").await;
+    site.get("/?q=a").header("accept", "text/html").header("cookie", "cart=other").await;
     let found = explain("/?q=a").await;
+    assert_eq!(found["variants"].as_array().unwrap().len(), 1);
     assert_eq!(found["variants"][0]["differs_by"], json!(["header accept", "cookie cart"]));
     assert!(!found.to_string().contains("secret"));
 

@@ -24,7 +24,9 @@ def tune(front: Front, backend: str, traffic: Traffic, file: Path) -> list[str]:
     return flags
 
 
-def assert_as_good(front: Front, backend: str, traffic: Traffic, tuned: list[str], name: str) -> None:
+def assert_as_good(
+    front: Front, backend: str, traffic: Traffic, tuned: list[str], name: str
+) -> None:
     """Against the recipe of that name."""
     ours, advised = front(backend, recipe(name)), front(backend, "--shadow", *tuned)
     traffic(ours)
