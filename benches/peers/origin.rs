@@ -4,8 +4,10 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use bytes::Bytes;
+use http::Uri;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
@@ -24,11 +26,17 @@ pub struct Origin {
 
 impl Origin {
     pub fn start() -> Self {
+        let answers = [json(LARGE), json(SMALL)];
+        Self::with(Duration::ZERO, move |uri| answers[usize::from(uri.path() == "/small")].clone())
+    }
+
+    /// Another origin, which takes `delay` to give JSON of the caller's choice.
+    pub fn with(delay: Duration, answer: impl Fn(&Uri) -> Bytes + Send + Sync + 'static) -> Self {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
         let origin = Self { address: listener.local_addr().unwrap(), requests: Arc::default() };
         let requests = origin.requests.clone();
-        std::thread::spawn(move || runtime.block_on(serve(listener, requests)));
+        std::thread::spawn(move || runtime.block_on(serve(listener, requests, delay, answer)));
         origin
     }
 
@@ -37,16 +45,24 @@ impl Origin {
     }
 }
 
-async fn serve(listener: tokio::net::TcpListener, requests: Arc<AtomicU64>) {
-    let answers = [json(LARGE), json(SMALL)];
+async fn serve(
+    listener: tokio::net::TcpListener,
+    requests: Arc<AtomicU64>,
+    delay: Duration,
+    answer: impl Fn(&Uri) -> Bytes + Send + Sync + 'static,
+) {
+    let answer = Arc::new(answer);
     while let Ok((stream, _)) = listener.accept().await {
         stream.set_nodelay(true).unwrap();
-        let (requests, answers) = (requests.clone(), answers.clone());
+        let (requests, answer) = (requests.clone(), answer.clone());
         let service = hyper::service::service_fn(move |request: http::Request<Incoming>| {
             requests.fetch_add(1, Relaxed);
-            let answer = answers[usize::from(request.uri().path() == "/small")].clone();
+            let answer = answer(request.uri());
             async move {
                 let _ = request.into_body().collect().await;
+                if !delay.is_zero() {
+                    tokio::time::sleep(delay).await;
+                }
                 let response = http::Response::builder().header("content-type", "application/json");
                 Ok::<_, Infallible>(response.body(Full::new(answer)).unwrap())
             }

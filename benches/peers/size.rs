@@ -1,12 +1,15 @@
 //! Large caches: their speed, their pauses, and what an entry costs.
 
+mod density;
+mod typesense;
+
+pub use density::density;
+
 use crate::load::{Load, admin};
 use crate::origin::{Origin, SMALL};
-use crate::servers::Server;
 use crate::speed::{compare, rafaga};
 
 const MILLION: u64 = 1_000_000;
-const REAL_ANSWERS: u64 = 40_000;
 
 pub fn million(origin: &Origin) {
     let load = |keys| Load::get("/small?q=#", "", keys);
@@ -70,51 +73,5 @@ fn pauses(origin: &Origin) {
                 round.join().unwrap().longest_millis
             );
         });
-    }
-}
-
-/// Answers from the demo's search engine, by the growth of resident memory.
-pub fn density(_origin: &Origin) {
-    let demo = Server::rafaga("demo", "0,1", &["demo"]);
-    demo.await_until(|demo| demo.log().contains("upstream"));
-    let log = demo.log();
-    let engine = log.split_whitespace().skip_while(|word| *word != "upstream").nth(1).unwrap();
-    println!(
-        "\nReal search answers held in a GiB\n{:<22} {:>10} {:>10}",
-        "clients", "rafaga", "Varnish"
-    );
-    for (clients, header) in [("without gzip", ""), ("with gzip", "Accept-Encoding: gzip\r\n")] {
-        let servers = [
-            Server::rafaga(
-                "rafaga",
-                "0",
-                &[
-                    "serve",
-                    "--upstream",
-                    engine,
-                    "--memory",
-                    if header.is_empty() { "160MiB" } else { "80MiB" },
-                ],
-            ),
-            Server::varnish(
-                engine.trim_start_matches("http://").parse().unwrap(),
-                !header.is_empty(),
-            ),
-        ];
-        let [ours, theirs] = servers.map(|server| {
-            Load::get("/search?q=warm&visitor=#", header, 1000).fill(&server);
-            let before = server.memory();
-            let words = ["wool", "green", "premium", "tent", "hat", "trousers", "blue", "black"];
-            for word in words {
-                Load::get(
-                    &format!("/search?q={word}&visitor=#"),
-                    header,
-                    REAL_ANSWERS / words.len() as u64,
-                )
-                .fill(&server);
-            }
-            REAL_ANSWERS as f64 * f64::from(1 << 30) / (server.memory() - before)
-        });
-        println!("{clients:<22} {ours:>10.0} {theirs:>10.0}");
     }
 }

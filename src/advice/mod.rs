@@ -155,7 +155,7 @@ impl Advisor {
             now,
         );
         let is_telling = missed.expired.is_some() || missed.was_absent;
-        if is_telling && evidence.may_read(entry.weight(), now) {
+        if is_telling && evidence.may_read(entry.value.body.size() as u64, now) {
             let (advisor, request) = (self.clone(), request.clone());
             self.uses.background.spawn(async move {
                 match missed.expired {
@@ -172,7 +172,7 @@ impl Advisor {
         refreshing: JoinHandle<Arc<CacheRequest>>,
         old: Arc<Entry>,
     ) {
-        if self.evidence.lock().may_read(old.weight(), self.uses.clock.now()) {
+        if self.evidence.lock().may_read(old.value.body.size() as u64, self.uses.clock.now()) {
             let advisor = self.clone();
             self.uses.background.spawn(async move {
                 let request = refreshing.await.ok()?;

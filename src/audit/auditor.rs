@@ -192,7 +192,7 @@ impl Auditor {
         let answers = Arc::new((reading::served(entry, request).await?, answer));
         let compare = async |noise| {
             let answers = answers.clone();
-            offload(entry.weight() as usize, move || Comparison::of(&answers.0, &answers.1, &noise))
+            offload(entry.value.body.size(), move || Comparison::of(&answers.0, &answers.1, &noise))
                 .await
         };
         let (noise_version, mut noise) = (noises.version(), noises.of(&path));

@@ -46,7 +46,7 @@ impl Noises {
     /// Equal for entries on the request's path that differ in no more than their noise.
     pub async fn digest(&self, entry: &Entry, request: &CacheRequest) -> Option<Key> {
         let (answer, noise) = (reading::stored(entry, request).await?, self.of(&path_of(request)));
-        offload(entry.weight() as usize, move || answer.digest(&noise)).await
+        offload(entry.value.body.size(), move || answer.digest(&noise)).await
     }
 
     /// Changes whenever answers that used to differ may no longer.

@@ -209,7 +209,7 @@ impl Spellings {
     ) -> Option<()> {
         let (foldable, backend) = (request.lookup.foldable?, &request.backend);
         // Comparing takes its time on a serving thread.
-        (other.weight() <= LARGEST_ANSWER).then_some(())?;
+        (other.value.body.size() as u64 <= LARGEST_ANSWER).then_some(())?;
         let own_request = || {
             repeatable(&request.http, other.value.variant.as_deref(), backend.planner()).unpack()
         };

@@ -29,6 +29,7 @@ const DISORDER_MILLIS: u32 = 60_000;
 impl<V> Entry<V> {
     pub(super) fn count_requests(&self, requests: u32, are_hits: bool, now: Time) {
         self.hits.store(self.hits.load(Relaxed).saturating_add(requests), Relaxed);
+        self.add_heat(requests);
         // A miss shows that writes come faster than requests, so it is no reason to try again.
         if are_hits || self.tier() == Tier::Burst {
             self.unasked.store(0, Relaxed);
@@ -64,6 +65,7 @@ impl<V> Entry<V> {
         self.unasked.store(if starts_anew { 0 } else { old.unasked.load(Relaxed) }, Relaxed);
         self.visits.store(old.visits.load(Relaxed), Relaxed);
         self.visited.store(old.visited.load(Relaxed), Relaxed);
+        self.heat.store(old.heat.load(Relaxed), Relaxed);
     }
 
     fn visits_at(&self, time: Time) -> f64 {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::Record;
 use super::demand::ONE_VISIT;
 use crate::freshness::Terms;
 use crate::query::Key;
@@ -95,9 +96,9 @@ pub enum State {
     Expired,
 }
 
-/// The atomics are for sharing, not for ordering: all but `uncounted` and `resting_until` change
-/// only under the policy's lock, or only ever shorten the entry's life.
-pub struct Entry<V = super::Record> {
+/// The atomics are for sharing, not for ordering: all but `uncounted`, `heat` and `resting_until`
+/// change only under the policy's lock, or only ever shorten the entry's life.
+pub struct Entry<V = Record> {
     pub key: Key,
     pub value: V,
     pub life: Life,
@@ -123,6 +124,34 @@ pub struct Entry<V = super::Record> {
     pub(super) place: AtomicI32,
     /// Where the schedule has filed it; zero for nowhere.
     pub(super) turn: AtomicU64,
+    /// Shared by the entries that hold one answer in different forms; zero until it is first booked.
+    pub(super) answer: AtomicU64,
+    /// It could do without its plain form.
+    pub(super) is_warm: bool,
+    /// Its key's requests, halved whenever cooling passes by.
+    pub(super) heat: AtomicU8,
+}
+
+impl Entry<Record> {
+    pub fn of(key: Key, record: Record, life: Life) -> Self {
+        let (weight, is_warm) = (record.weight(), record.body.is_warm());
+        Self { is_warm, ..Self::new(key, record, weight, life) }
+    }
+
+    /// The same answer in other forms, and in no tier yet.
+    pub(super) fn amended(&self, record: Record) -> Self {
+        let amended = Self {
+            tier: self.tier.load(Relaxed).into(),
+            expires: self.expires.load(Relaxed).into(),
+            cut_off: self.cut_off.load(Relaxed).into(),
+            resting_until: self.resting_until.load(Relaxed).into(),
+            hits: self.hits.load(Relaxed).into(),
+            answer: self.answer.load(Relaxed).into(),
+            ..Self::of(self.key, record, self.life)
+        };
+        amended.inherit_demand(self);
+        amended
+    }
 }
 
 impl<V> Entry<V> {
@@ -144,17 +173,9 @@ impl<V> Entry<V> {
             booked: AtomicBool::new(false),
             place: AtomicI32::new(0),
             turn: AtomicU64::new(0),
-        }
-    }
-
-    pub(super) fn amended(&self, value: V, weight: usize) -> Self {
-        Self {
-            tier: self.tier.load(Relaxed).into(),
-            expires: self.expires.load(Relaxed).into(),
-            cut_off: self.cut_off.load(Relaxed).into(),
-            resting_until: self.resting_until.load(Relaxed).into(),
-            hits: self.hits.load(Relaxed).into(),
-            ..Self::new(self.key, value, weight, self.life)
+            answer: AtomicU64::new(0),
+            is_warm: false,
+            heat: AtomicU8::new(0),
         }
     }
 

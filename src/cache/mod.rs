@@ -5,6 +5,7 @@
 
 mod ageing;
 mod allowance;
+mod cooling;
 mod demand;
 mod entry;
 mod learnt;
@@ -24,6 +25,7 @@ mod tiers;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 use serde::Serialize;
@@ -91,15 +93,7 @@ impl<V> Cache<V> {
         self.caught_up(now).insert(entry, now)
     }
 
-    /// Gives `old` another form of the same answer, unless it has been replaced or removed.
-    pub fn amend(&self, old: &Entry<V>, value: V, weight: usize, now: Time) {
-        let mut policy = self.caught_up(now);
-        if old.booked.load(Relaxed) {
-            let _ = policy.insert(&Arc::new(old.amended(value, weight)), now);
-        }
-    }
-
-    /// Removes those of `entries` that have not been replaced, and says how many that was.
+    /// Removes the answers of `entries` that no later one has replaced, and says how many that was.
     pub fn remove(&self, entries: &[Arc<Entry<V>>]) -> usize {
         self.take_out(entries, |tiers, entry| tiers.remove(entry))
     }
@@ -116,8 +110,9 @@ impl<V> Cache<V> {
         take: fn(&mut Tiers<V>, &Arc<Entry<V>>),
     ) -> usize {
         let mut policy = self.policy.lock();
-        let booked = entries.iter().filter(|entry| entry.booked.load(Relaxed));
-        let taken = booked.inspect(|entry| take(&mut policy.tiers, entry)).count();
+        let tiers = &mut policy.tiers;
+        let take = |entry: &Arc<Entry<V>>| tiers.current(entry).map(|held| take(tiers, &held));
+        let taken = entries.iter().filter_map(take).count();
         // A purge calls this in a tight loop, and must not keep misses from their turn.
         MutexGuard::unlock_fair(policy);
         taken
@@ -154,8 +149,18 @@ impl<V> Cache<V> {
     pub fn refresh_now(&self, entry: &Entry<V>, now: Time) {
         let has_new_hits = entry.uncounted.load(Relaxed) > 0;
         let mut policy = if has_new_hits { self.caught_up(now) } else { self.policy.lock() };
-        if entry.booked.load(Relaxed) && entry.tier() != Tier::Dynamic {
-            policy.tiers.schedule.refresh_now(entry, now);
+        if let Some(held) = policy.tiers.current(entry).filter(|held| held.tier() != Tier::Dynamic)
+        {
+            policy.tiers.schedule.refresh_now(&held, now);
+        }
+    }
+
+    /// See [`Entry::shorten`]. The lock keeps an entry from changing its forms meanwhile.
+    pub fn shorten(&self, before: [Duration; 3], now: [Duration; 3]) {
+        for entry in self.entries() {
+            let policy = self.policy.lock();
+            policy.tiers.current(&entry).inspect(|held| held.shorten(before, now));
+            MutexGuard::unlock_fair(policy);
         }
     }
 
@@ -196,6 +201,16 @@ impl<V> Cache<V> {
 
     pub fn top(&self, most: usize, now: Time) -> Vec<(Key, u64)> {
         self.caught_up(now).detector.top(most)
+    }
+}
+
+impl Cache<Record> {
+    /// Gives `old` another form of the same answer, unless it has been replaced or removed.
+    pub fn amend(&self, old: &Entry, record: Record, now: Time) {
+        let mut policy = self.caught_up(now);
+        if old.booked.load(Relaxed) {
+            let _ = policy.insert(&Arc::new(old.amended(record)), now);
+        }
     }
 }
 

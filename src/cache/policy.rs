@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashSet;
 
+use super::cooling::Cooling;
 use super::entry::PRELOADED;
 use super::popularity::{Popularity, Score};
 use super::settings::{Admission, Eviction};
@@ -35,6 +36,7 @@ pub struct Policy<V> {
     pub settings: Settings,
     pub popularity: Popularity,
     pub split: Split,
+    pub cooling: Cooling,
     preloaded: HashSet<Key>,
 }
 
@@ -46,6 +48,7 @@ impl<V> Policy<V> {
             settings: settings.clone(),
             popularity: Popularity::new(settings.history, now),
             split: Split::new(settings),
+            cooling: Cooling::default(),
             preloaded: HashSet::default(),
         }
     }
@@ -96,7 +99,11 @@ impl<V> Policy<V> {
             self.detector.record(key, requests);
         }
         self.popularity.pass_time(now, self.has_room());
-        self.popularity.count(&key, requests, self.capacity())
+        let score = self.popularity.count(&key, requests, self.capacity());
+        if score.requests > 1 {
+            self.cooling.earn(requests);
+        }
+        score
     }
 
     pub fn advance(&mut self, now: Time) -> Vec<Change<Key>> {
@@ -258,7 +265,7 @@ impl<V> Policy<V> {
         }
     }
 
-    fn has_room(&self) -> bool {
+    pub fn has_room(&self) -> bool {
         self.tiers.total().bytes * 4 < self.settings.budget * 3
     }
 

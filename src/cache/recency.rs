@@ -41,6 +41,12 @@ impl<V> Recency<V> {
         self.link(place);
     }
 
+    /// Puts `entry` in the node that its `place` names.
+    pub fn replace(&mut self, entry: Arc<Entry<V>>) {
+        let place = entry.place.load(Relaxed) as u32;
+        self.node(place).entry = Some(entry);
+    }
+
     pub fn remove(&mut self, entry: &Entry<V>) {
         let place = entry.place.load(Relaxed) as u32;
         self.unlink(place);

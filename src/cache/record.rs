@@ -1,6 +1,6 @@
 //! What the proxy keeps in an entry.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
@@ -27,6 +27,25 @@ pub struct Forms {
     pub gzip: Option<Bytes>,
     /// Whether the proxy may compress it, and gains by doing so.
     pub compressible: bool,
+}
+
+impl Forms {
+    /// Above this the plain form is always kept, so that no hit has to make a large one. Released
+    /// nodes can't read a larger answer that comes without it.
+    pub const LARGEST_WITHOUT_PLAIN: usize = 128 * 1024;
+
+    /// Whether it has a plain form that the gzipped one could stand in for.
+    pub fn is_warm(&self) -> bool {
+        let is_small = |plain: &Bytes| plain.len() <= Self::LARGEST_WITHOUT_PLAIN;
+        self.compressible && self.plain.as_ref().is_some_and(is_small)
+    }
+
+    /// The length of the plain form, held or not: the measure of any work on the answer.
+    pub fn size(&self) -> usize {
+        // Gzip ends with that length.
+        let stated = || Some(u32::from_le_bytes(*self.gzip.as_ref()?.last_chunk()?) as usize);
+        self.plain.as_ref().map(Bytes::len).or_else(stated).unwrap_or(0)
+    }
 }
 
 pub struct Record {
@@ -72,7 +91,7 @@ impl Record {
     }
 
     pub fn stamp(&self) -> Stamp {
-        Stamp(self.checked.load(Relaxed))
+        Stamp(self.checked.load(Ordering::Acquire))
     }
 
     pub fn suits(&self, request: &HeaderMap) -> bool {

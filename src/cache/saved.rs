@@ -96,8 +96,7 @@ impl Saved {
             request: None,
             checked: checked.0.into(),
         };
-        let weight = record.weight();
-        let entry = Entry::new(self.key, record, weight, self.life);
+        let entry = Entry::of(self.key, record, self.life);
         entry.expire_by(self.cut_off);
         entry.move_to(self.tier, Time(0));
         Some(entry)

@@ -10,7 +10,7 @@ use super::Entry;
 use crate::query::Key;
 
 /// Enough that growing or copying one shard of a million entries takes well under a millisecond.
-const SHARDS: usize = 512;
+pub const SHARDS: usize = 512;
 
 /// A slot is one pointer; the key stands in the entry, which a hit reads anyway.
 type Shard<V> = RwLock<HashTable<Arc<Entry<V>>>>;
@@ -54,8 +54,17 @@ impl<V> Store<V> {
         }
     }
 
+    /// The entries of one shard that `is_picked` takes. It must not use the store.
+    pub fn pick(
+        &self,
+        shard: usize,
+        mut is_picked: impl FnMut(&Entry<V>) -> bool,
+    ) -> Vec<Arc<Entry<V>>> {
+        self.shards[shard].read().iter().filter(|entry| is_picked(entry)).cloned().collect()
+    }
+
     /// No lock is held between one shard and the next.
     pub fn iter(&self) -> impl Iterator<Item = Arc<Entry<V>>> + '_ {
-        self.shards.iter().flat_map(|shard| shard.read().iter().cloned().collect::<Vec<_>>())
+        (0..SHARDS).flat_map(|shard| self.pick(shard, |_| true))
     }
 }

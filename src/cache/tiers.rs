@@ -17,6 +17,10 @@ pub struct Tiers<V> {
     pub schedule: Schedule,
     /// Indexed by tier.
     pub holdings: [Holding; 3],
+    /// The weight of the warm entries, in all tiers.
+    pub warm_bytes: u64,
+    /// How many answers have been booked.
+    answers: u64,
     /// The static entries, lowest rank first. Each one's `place` is its rank.
     ranking: BTreeSet<(i32, Key)>,
     recency: Recency<V>,
@@ -32,6 +36,8 @@ impl<V> Tiers<V> {
             store,
             schedule,
             holdings,
+            warm_bytes: 0,
+            answers: 0,
             ranking,
             recency: Recency::new(),
             retired: Vec::new(),
@@ -42,10 +48,7 @@ impl<V> Tiers<V> {
     /// Enters in a tier an entry that is in none. It is for the caller to put it in the store.
     pub fn enter(&mut self, entry: &Arc<Entry<V>>, tier: Tier, rank: i32, now: Time) {
         entry.move_to(tier, now);
-        entry.booked.store(true, Relaxed);
-        let holding = &mut self.holdings[tier as usize];
-        holding.entries += 1;
-        holding.bytes += entry.weight();
+        self.book(entry);
         match tier {
             Tier::Static => self.file(entry, rank),
             Tier::Burst => {}
@@ -56,16 +59,51 @@ impl<V> Tiers<V> {
 
     /// Takes an entry out of its tier. Readers still find it until it is removed or replaced.
     pub fn leave(&mut self, entry: &Entry<V>) {
-        entry.booked.store(false, Relaxed);
-        let holding = &mut self.holdings[entry.tier() as usize];
-        holding.entries -= 1;
-        holding.bytes -= entry.weight();
+        self.unbook(entry);
         match entry.tier() {
             Tier::Static => _ = self.ranking.remove(&(entry.place.load(Relaxed), entry.key)),
             Tier::Burst => {}
             Tier::Dynamic => self.recency.remove(entry),
         }
         self.schedule.remove(entry);
+    }
+
+    /// Puts an amended entry just where the booked `old` is. The ranking and the schedule hold keys.
+    pub fn exchange(&mut self, old: &Entry<V>, new: Arc<Entry<V>>) {
+        self.unbook(old);
+        self.book(&new);
+        new.place.store(old.place.load(Relaxed), Relaxed);
+        new.turn.store(old.turn.swap(0, Relaxed), Relaxed);
+        if new.tier() == Tier::Dynamic {
+            self.recency.replace(new.clone());
+        }
+        self.store.insert(new);
+    }
+
+    fn book(&mut self, entry: &Entry<V>) {
+        if entry.answer.load(Relaxed) == 0 {
+            self.answers += 1;
+            entry.answer.store(self.answers, Relaxed);
+        }
+        entry.booked.store(true, Relaxed);
+        let holding = &mut self.holdings[entry.tier() as usize];
+        holding.entries += 1;
+        holding.bytes += entry.weight();
+        self.warm_bytes += if entry.is_warm { entry.weight() } else { 0 };
+    }
+
+    fn unbook(&mut self, entry: &Entry<V>) {
+        entry.booked.store(false, Relaxed);
+        let holding = &mut self.holdings[entry.tier() as usize];
+        holding.entries -= 1;
+        holding.bytes -= entry.weight();
+        self.warm_bytes -= if entry.is_warm { entry.weight() } else { 0 };
+    }
+
+    /// The booked entry that has this one's answer, in whichever forms, if there is one.
+    pub fn current(&self, entry: &Entry<V>) -> Option<Arc<Entry<V>>> {
+        let answer = entry.answer.load(Relaxed);
+        self.store.get(&entry.key).filter(|held| held.answer.load(Relaxed) == answer)
     }
 
     pub fn remove(&mut self, entry: &Entry<V>) {

@@ -13,7 +13,7 @@ use crate::advice::{self, Advisor};
 use crate::audit::{self, Auditor, Noises, Spellings};
 use crate::cache::Cache;
 use crate::config::{Config, Prepared};
-use crate::fetch::{self, Credentials, Fetcher, SharedTier};
+use crate::fetch::{self, Cooler, Credentials, Fetcher, SharedTier};
 use crate::fleet::Fleet;
 use crate::forward::Forwarder;
 use crate::invalidation::{Inquiry, Invalidator, Sweeper, Watch, Writes};
@@ -32,6 +32,7 @@ pub struct Rooms {
     pub reporter: Arc<Reporter>,
     pub saver: Option<Arc<Saver>>,
     pub refresher: Arc<Refresher>,
+    pub cooler: Cooler,
     preloader: Arc<Preloader>,
     hot_set: Option<HotSet>,
     spellings: Arc<Spellings>,
@@ -217,6 +218,7 @@ impl Rooms {
             reporter: Arc::new(reporter),
             saver,
             refresher,
+            cooler: Cooler { cache: cache.clone(), clock: clock.clone() },
             preloader: Arc::new(preloader),
             hot_set,
             spellings,
@@ -296,6 +298,7 @@ impl Rooms {
         let all = async {
             tokio::join!(
                 self.refresher.run(),
+                self.cooler.run(),
                 self.sweeper.run(),
                 self.watch.run(),
                 self.forwarder.run(),

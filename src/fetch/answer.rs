@@ -62,8 +62,7 @@ impl Answer {
             checked: sent.stamp.0.into(),
         };
         let tiers = lookup.search.then(|| planner.lifetimes(lookup, lifetimes));
-        let weight = record.weight();
-        (Entry::new(fetch.key, record, weight, Life::new(&terms, tiers, now)), own_headers)
+        (Entry::of(fetch.key, record, Life::new(&terms, tiers, now)), own_headers)
     }
 }
 

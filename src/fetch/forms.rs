@@ -1,4 +1,4 @@
-//! The plain and the gzipped form of one answer. Each is made once, when a client first needs it.
+//! The plain and the gzipped form of one answer. Each is made when it is first needed.
 
 use bytes::Bytes;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG};
@@ -14,8 +14,6 @@ use crate::upstream::offload;
 pub const DAMAGED: &str = "a stored answer is damaged";
 /// Below this, gzip's own frame eats the gain.
 const SMALLEST: usize = 256;
-/// Above this the plain form is always kept, so that no hit has to make a large one.
-const LARGEST_WITHOUT_PLAIN: usize = 128 * 1024;
 
 /// A search is fetched as `identity`; this undoes the gzip of a backend that compresses all the same.
 pub async fn decode(
@@ -67,17 +65,22 @@ pub async fn first(plain: Bytes, headers: &HeaderMap, terms: &Terms, fetch: &Fet
     let old = fetch.old.as_ref().map(|old| &old.value.body);
     let client_takes_gzip =
         fetch.request.client.map(|_| accepts_gzip(fetch.request.http.headers()));
-    let needs_gzip = client_takes_gzip == Some(true) || old.is_some_and(|old| old.gzip.is_some());
-    let needs_plain = client_takes_gzip == Some(false)
-        || old.is_some_and(|old| old.plain.is_some())
-        || plain.len() > LARGEST_WITHOUT_PLAIN;
+    // The old answer may have been gzipped only to save room, and no client should wait for that.
+    let needs_gzip = client_takes_gzip.unwrap_or(old.is_some_and(|old| old.gzip.is_some()));
+    let needs_plain = old.is_some_and(|old| old.plain.is_some());
 
     let forms = Forms { plain: Some(plain), gzip: None, compressible };
-    let mut forms = if needs_gzip { with_gzip(forms).await } else { forms };
-    if forms.gzip.is_some() && !needs_plain {
-        forms.plain = None;
+    match needs_gzip {
+        false => forms,
+        true if needs_plain || !forms.is_warm() => with_gzip(forms).await,
+        true => without_plain(forms).await,
     }
-    forms
+}
+
+/// The gzipped form alone, for forms that are warm; unless it would not be worth its bytes.
+pub async fn without_plain(forms: Forms) -> Forms {
+    let forms = if forms.gzip.is_none() { with_gzip(forms).await } else { forms };
+    Forms { plain: forms.plain.filter(|_| forms.gzip.is_none()), ..forms }
 }
 
 /// Adds the gzipped form, or notes that it would not be worth its bytes.
@@ -96,6 +99,6 @@ pub async fn plain(forms: &Forms) -> Option<Bytes> {
         return forms.plain.clone();
     }
     let compressed = forms.gzip.clone()?;
-    let decode = move || gzip::decode(&compressed, LARGEST_WITHOUT_PLAIN).ok();
+    let decode = move || gzip::decode(&compressed, Forms::LARGEST_WITHOUT_PLAIN).ok();
     offload(0, decode).await?.map(|plain| Bytes::copy_from_slice(&plain))
 }

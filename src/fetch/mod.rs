@@ -4,6 +4,7 @@
 //! overtaken its fetch, and a waiter is given only an answer that could have been stored.
 
 mod answer;
+mod cooler;
 mod credentials;
 pub mod forms;
 mod judge;
@@ -20,6 +21,7 @@ use tokio::time::Instant;
 use tokio_util::task::TaskTracker;
 
 pub use answer::repeatable;
+pub use cooler::Cooler;
 pub use credentials::{Credentials, is_refusal};
 pub use lock::{Leader, Outcome, Role};
 pub use request::{CacheRequest, Fetch, Fetched};

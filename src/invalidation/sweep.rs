@@ -91,9 +91,7 @@ impl Sweeper {
 
     /// Applies new lifetimes of the tiers to the entries, where they are shorter.
     pub async fn shorten(self: &Arc<Self>, before: [Duration; 3], now: [Duration; 3]) {
-        let pass =
-            move |own: &Self| own.cache.entries().for_each(|entry| entry.shorten(before, now));
-        self.sweep(pass).await;
+        self.sweep(move |own| own.cache.shorten(before, now)).await;
     }
 
     /// Follows each event with a pass, for as long as it is polled.

@@ -99,7 +99,7 @@ impl Responder {
         Reply { response: response.map(Body::Whole), status }
     }
 
-    /// Makes the form that the entry lacks, and stores it if the next client can use it too.
+    /// Makes the form that the entry lacks, and stores it if it is worth its room.
     async fn make_form(&self, entry: &Arc<Entry>, asked: &CacheRequest) -> Option<Form> {
         let CacheRequest { http: request, lookup, .. } = asked;
         let old = &entry.value;
@@ -115,15 +115,16 @@ impl Responder {
         } else {
             body.plain = Some(forms::plain(&body).await?);
         }
+        let mut kept = body.clone();
+        kept.plain.take_if(|_| old.body.plain.is_none() && !self.cache.may_warm(entry));
         let lacks_request = lacks_request(entry);
         let shape = |body: &Forms| (body.plain.is_some(), body.gzip.is_some(), body.compressible);
-        if shape(&body) != shape(&old.body) || lacks_request {
-            let mut record = Record { body: body.clone(), ..old.clone() };
+        if shape(&kept) != shape(&old.body) || lacks_request {
+            let mut record = Record { body: kept, ..old.clone() };
             if lacks_request {
                 record.request = Some(repeatable(request, old.variant.as_deref(), asked.planner()));
             }
-            let weight = record.weight();
-            self.cache.amend(entry, record, weight, self.clock.now());
+            self.cache.amend(entry, record, self.clock.now());
         }
         if is_respelled {
             let plain = body.plain?;
@@ -132,7 +133,7 @@ impl Responder {
                 respell(&plain, &echoes)
                     .map_or(Form::Plain(plain), |own| Form::Respelled(own.into()))
             };
-            return offload(entry.weight() as usize, respelled).await;
+            return offload(old.body.size(), respelled).await;
         }
         body.gzip
             .filter(|_| wants_gzip(old, request))

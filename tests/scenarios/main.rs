@@ -13,6 +13,7 @@ mod backends;
 mod bodies;
 mod commands;
 mod compression;
+mod cooling;
 mod cors;
 mod credentials;
 #[cfg(feature = "demo")]

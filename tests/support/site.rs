@@ -129,6 +129,7 @@ impl Site {
         self.server.rooms.watch.look().await;
         self.server.rooms.sweeper.review_all();
         self.server.rooms.refresher.tick();
+        self.server.rooms.cooler.turn().await;
         self.settled().await;
     }
 
