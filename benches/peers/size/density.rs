@@ -13,16 +13,16 @@ use crate::servers::Server;
 use crate::speed::{compare, rafaga};
 
 const SETTINGS: [&str; 6] =
-    ["--engine", "typesense", "--memory", "128MiB", "--set", "dynamic.ttl=1h"];
+    ["--engine", "typesense", "--memory", "64MiB", "--set", "dynamic.ttl=1h"];
 const GZIP: &str = "Accept-Encoding: gzip\r\n";
 /// On sixteen connections that makes about 2,500 misses a second, as a fast engine would.
 const ENGINE_TIME: Duration = Duration::from_millis(5);
 const BATCH: u64 = 1000;
 /// Half as many again as rafaga has room for. Varnish is given room for all.
-const BATCHES: u64 = 120;
-const HOT_KEYS: u64 = 1000;
+const BATCHES: u64 = 60;
+const HOT_KEYS: u64 = 500;
 /// Many times what stays ready to send.
-const COLD_KEYS: u64 = 40_000;
+const COLD_KEYS: u64 = 20_000;
 
 fn searches(word: &str, headers: &str, keys: u64) -> Load {
     let headers = format!("X-Typesense-Api-Key: a-search-only-key-of-32-letters-\r\n{headers}");
