@@ -12,8 +12,9 @@ use crate::origin::Origin;
 use crate::servers::Server;
 use crate::speed::{compare, rafaga};
 
-const SETTINGS: [&str; 6] =
-    ["--engine", "typesense", "--memory", "64MiB", "--set", "dynamic.ttl=1h"];
+/// Nothing is refreshed, so each request that the origin sees is a miss.
+const SETTINGS: &str =
+    "--engine typesense --memory 64MiB --set dynamic.ttl=1h --set burst.refresh=1h";
 const GZIP: &str = "Accept-Encoding: gzip\r\n";
 /// On sixteen connections that makes about 2,500 misses a second, as a fast engine would.
 const ENGINE_TIME: Duration = Duration::from_millis(5);
@@ -41,7 +42,7 @@ pub fn density(_origin: &Origin) {
     println!("\nTypesense answers of {mean} bytes on average, held in a GiB");
     println!("{:<22} {:>10} {:>10} {:>6}", "clients", "rafaga", "Varnish", "ratio");
     let [_, full] = [("with gzip", GZIP), ("without gzip", "")].map(|(clients, headers)| {
-        let server = rafaga(&origin, "rafaga", "0", &SETTINGS);
+        let server = rafaga(&origin, "rafaga", "0", &Vec::from_iter(SETTINGS.split(' ')));
         let ours = held_in_a_gib(&server, &origin, headers, |_| entries(&server));
         let varnish = Server::varnish(origin.address, headers == GZIP);
         let theirs = held_in_a_gib(&varnish, &origin, headers, |offered| offered);
