@@ -262,7 +262,8 @@ fn a_key_s_visits_are_counted_across_a_wrap_of_their_clock_and_out_of_order() {
 
 #[test]
 fn an_entry_s_books_take_no_more_room_than_its_overhead_allows_for() {
-    assert!(size_of::<Entry<()>>() <= 112, "{}", size_of::<Entry<()>>());
+    let with_counts_of_references = size_of::<Entry>() + 2 * size_of::<usize>();
+    assert!(allocated(with_counts_of_references) <= 384, "{with_counts_of_references}");
 }
 
 #[test]

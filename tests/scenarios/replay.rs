@@ -39,7 +39,9 @@ fn results(args: &[&str]) -> Vec<Value> {
 #[tokio::test]
 async fn a_replay_predicts_the_live_hit_ratio_and_backend_load() {
     let site = Site::with("memory = '400KiB'\ndynamic.ttl = '20s'\nstatic.refresh = '60s'").await;
-    site.backend.answer(|_| Reply::text(vec![b'x'; ANSWER]));
+    // A log does not tell how well an answer compresses, so a replay keeps each at its full size.
+    site.backend
+        .answer(|_| Reply::text(vec![b'x'; ANSWER]).header("cache-control", "no-transform"));
     let traffic = traffic(5000);
     for second in traffic.chunk_by(|left, right| left.0 == right.0) {
         for (_, query) in second {

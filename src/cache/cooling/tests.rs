@@ -6,7 +6,7 @@ use bytes::Bytes;
 use proptest::prelude::*;
 
 use super::*;
-use crate::cache::{ENTRY_OVERHEAD, Holding, Settings, Stamp, Tier, sample_entry};
+use crate::cache::{Holding, Settings, Stamp, Tier, sample_entry};
 use crate::query::Key;
 
 const BUDGET: u64 = 100_000;
@@ -54,12 +54,6 @@ fn ask(cache: &Cache, id: u32, size: usize, now: Time) {
 fn turn(cache: &Cache, now: Time) -> usize {
     let claimed = cache.sweep_for_cold(now).flatten().take_while(|_| cache.claim_cooling());
     claimed.map(|entry| cache.cool(&entry, cold(&entry), now)).count()
-}
-
-#[test]
-fn the_overhead_covers_an_entry_s_own_block() {
-    let counts_of_references = 2 * size_of::<usize>();
-    assert!(allocated(size_of::<Entry>() + counts_of_references) < ENTRY_OVERHEAD);
 }
 
 #[test]
