@@ -74,7 +74,7 @@ pub mod unstable {
         pub use crate::cli::rooms::Rooms;
         pub use crate::engine::{EngineName, Payload, Plan, Planner, Settings as EngineSettings};
         pub use crate::freshness::{Directives, Exchange, Variant, conditional, range};
-        pub use crate::logs::{Options as LogOptions, read as read_logs};
+        pub use crate::logs::{Input as LogInput, Options as LogOptions, read as read_logs};
         pub use crate::query::{Params, json};
         pub use crate::server::{Escaping, Scanner};
         pub use crate::snapshot::{Folder, Piece, Reader};

@@ -66,15 +66,15 @@ impl Census {
             self.widen();
         }
         self.last = request.time;
-        let slot = self.timeline.count(request.time.0 / 1000, 1);
+        let slot = self.timeline.count(request.time.0 / 1000, request.count);
         let place = *self.places.entry(request.key).or_insert_with(|| {
             let (example, history) = (request.clone(), History::new());
             self.queries.push(Query { example, requests: 0, history, sizes: (0, 0) });
             self.queries.len() as u32 - 1
         });
         let query = &mut self.queries[place as usize];
-        query.requests += 1;
-        note(&mut query.history, slot, 1);
+        query.requests += request.count;
+        note(&mut query.history, slot, request.count.try_into().unwrap_or(u32::MAX));
         if let Some(bytes) = request.bytes {
             query.sizes = (query.sizes.0 + u64::from(bytes), query.sizes.1 + 1);
         }

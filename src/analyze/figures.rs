@@ -67,12 +67,12 @@ impl Level {
 impl Figures {
     pub fn of(mut items: Vec<Item>, top: usize, has_patterns: bool) -> Self {
         items.sort_by_key(|item| Reverse(item.requests));
-        let volume = items.iter().map(|item| item.requests).sum();
+        let volume = items.iter().map(|item| item.requests).fold(0, u64::saturating_add);
         let group = |is_in: fn(Pattern) -> bool| {
             let members = || items.iter().filter(|item| item.pattern.is_some_and(is_in));
             has_patterns.then(|| Group {
                 distinct: members().count() as u64,
-                requests: members().map(|item| item.requests).sum(),
+                requests: members().map(|item| item.requests).fold(0, u64::saturating_add),
                 top: members().take(top).map(Listed::of).collect(),
             })
         };

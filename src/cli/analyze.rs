@@ -43,7 +43,8 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         memory: args.memory.map(|bytes| bytes as u64),
         costs: args.costs,
     });
-    let summary = args.logs.read(&config, |request| analysis.add(request))?;
+    let needs_order = args.term_sizes.as_ref().map(|_| "--term-sizes");
+    let summary = args.logs.read(&config, needs_order, |request| analysis.add(request))?;
     if !summary.has_times {
         warn(&"the log has no times, so no query can be told permanent, periodic or bursting");
     }

@@ -42,7 +42,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
         (entries, bytes) => (entries.map_or(usize::MAX, usize::from), bytes.unwrap_or(u64::MAX)),
     };
     let mut census = Census::default();
-    let summary = args.logs.read(&config, |request| _ = census.add(request))?;
+    let summary = args.logs.read(&config, None, |request| _ = census.add(request))?;
     census.finish();
     let limits = Limits { entries, bytes, keeps_bursts: args.keep_bursts };
     let list = learn::list(&census, &summary, &limits);

@@ -9,7 +9,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, settings, warn};
 use crate::config::Config;
-use crate::logs::{self, DateOrder, Format, LogError, Options, Request, Role, Summary, TimeUnit};
+use crate::logs::{
+    self, DateOrder, Format, Input, LogError, Options, QueryForm, Request, Role, Summary, TimeUnit,
+};
 
 const READING: &str = "Reading the logs";
 
@@ -33,7 +35,7 @@ pub struct Logs {
     #[arg(long, value_name = "LINE", help_heading = READING)]
     header: Option<u64>,
     /// The column (a name, or a number from 1) or JSON field that holds the time, date, query,
-    /// target, params, method, status, bytes or body, as in --field query=3; repeatable
+    /// target, params, method, status, bytes, count or body, as in --field query=3; repeatable
     #[arg(long, value_name = "ROLE=NAME", value_parser = field, value_delimiter = ',')]
     #[arg(help_heading = READING)]
     field: Vec<(Role, String)>,
@@ -43,6 +45,9 @@ pub struct Logs {
     /// What a time that is a number counts; days are a spreadsheet's [default: detected]
     #[arg(long, value_name = "UNIT", help_heading = READING)]
     time_unit: Option<TimeUnit>,
+    /// Whether bare queries are as typed, or percent-encoded [default: detected]
+    #[arg(long, value_name = "FORM", help_heading = READING)]
+    queries: Option<QueryForm>,
     /// The request that a bare query stands for [default: /search?q={query}, or the engine's]
     #[arg(long, value_name = "TARGET", help_heading = READING)]
     target_template: Option<String>,
@@ -68,21 +73,32 @@ impl Logs {
     }
 
     /// Gives every search in order of time, then reports what was skipped on standard error.
-    pub fn read(&self, config: &Config, each: impl FnMut(&Request)) -> Result<Summary, Failure> {
+    /// `needs_order` names what can't use a report of counts.
+    pub fn read(
+        &self,
+        config: &Config,
+        needs_order: Option<&'static str>,
+        each: impl FnMut(&Request),
+    ) -> Result<Summary, Failure> {
         for (place, (role, name)) in self.field.iter().enumerate() {
-            if self.field[..place].iter().any(|(own, field)| (own == role) != (field == name)) {
+            if self.field[..place]
+                .iter()
+                .any(|(own, field)| (own == role) != (field == name && name != "none"))
+            {
                 let cause = "a role has one column or field, and each of those has one role";
                 return Err(Failure::Usage(format!("--field {role}={name}: {cause}")));
             }
         }
-        let is_no_size = |(role, name): &(Role, String)| *role == Role::Bytes && name == "none";
+        let (ignored, fields): (Vec<_>, Vec<_>) = self.field.iter().cloned().partition(is_none);
         let options = Options {
             format: self.format,
             encoding: self.encoding,
             delimiter: self.delimiter,
             header: self.header,
-            fields: self.field.iter().filter(|field| !is_no_size(field)).cloned().collect(),
-            ignores_sizes: self.field.iter().any(is_no_size),
+            fields,
+            ignored: ignored.into_iter().map(|(role, _)| role).collect(),
+            queries: self.queries,
+            needs_order,
             date_order: self.date_order,
             time_unit: self.time_unit,
             target_template: self.target_template.clone(),
@@ -91,7 +107,8 @@ impl Logs {
         // The logs are merged, so all are open at once. If this fails, opening one says so.
         let _ = rlimit::increase_nofile_limit(self.paths.len() as u64 + 64);
         let progress = self.progress();
-        let summary = logs::read(&self.paths, &options, config.engine(), &progress, each);
+        let inputs: Vec<_> = self.paths.iter().map(|path| Input::of(path)).collect();
+        let summary = logs::read(&inputs, &options, config.engine(), &progress, each);
         progress.finish_and_clear();
         let summary = summary?;
         summary.notes.iter().for_each(|note| warn(note));
@@ -123,6 +140,11 @@ impl Logs {
         let style = ProgressStyle::with_template(template);
         bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
     }
+}
+
+/// Sizes and counts can be done without.
+fn is_none((role, name): &(Role, String)) -> bool {
+    matches!(role, Role::Bytes | Role::Count) && name == "none"
 }
 
 fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {

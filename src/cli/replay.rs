@@ -209,7 +209,7 @@ fn read(args: &Args, config: &Config) -> Result<(Trace, u64), Failure> {
     let watching = (!args.no_expiry || args.html.is_some()).then(|| config.burst.clone());
     let mut writer = TraceWriter::new(watching).map_err(scratch_failure)?;
     let usual = u32::try_from(args.answer_size).unwrap_or(u32::MAX);
-    let summary = args.logs.read(config, |request| {
+    let summary = args.logs.read(config, Some("replay"), |request| {
         writer.add(request.time, request.key, request.bytes.unwrap_or(usual), || {
             request.text().to_string()
         });

@@ -1,6 +1,6 @@
 //! Refusing the flags that a log gives no use for.
 
-use super::formats::format::Parser;
+use super::formats::{Format, Parser};
 use super::lines::Line;
 use super::options::{LogError, Options};
 use super::record::Role;
@@ -9,14 +9,16 @@ use super::record::Role;
 pub fn check_start(
     name: &str,
     sample: &[&Line],
-    parser: &Parser,
+    format: Format,
+    parser: &dyn Parser,
     options: &Options,
 ) -> Result<(), LogError> {
     let Some(first) = sample.first() else { return Ok(()) };
     let refuse = |cause| Err(LogError::Usage(format!("{name}:{}: {cause}", first.number)));
-    let is_whole_line = |own| options.fields.iter().all(|(role, name)| *role == own && name == "1");
-    let flag = match parser {
-        Parser::Table(_) => {
+    let is_whole_line =
+        |(role, name): &(Role, String)| matches!(role, Role::Query | Role::Target) && name == "1";
+    let flag = match format {
+        Format::Csv | Format::Tsv => {
             let Some(delimiter) = options.delimiter else { return Ok(()) };
             let split = sample.iter().filter(|line| line.text.as_bytes().contains(&delimiter));
             if split.count() * 4 >= sample.len() {
@@ -25,11 +27,11 @@ pub fn check_start(
             return refuse("few lines or none have that --delimiter; give another, or none".into());
         }
         _ if options.delimiter.is_some() => "--delimiter",
-        Parser::List(_) if options.header.is_some_and(|line| line > 0) => "--header",
-        Parser::List(role) if is_whole_line(*role) => return Ok(()),
-        Parser::List(_) => "that --field",
+        Format::List if options.header.is_some_and(|line| line > 0) => "--header",
+        Format::List if options.fields.iter().all(is_whole_line) => return Ok(()),
+        Format::List => "that --field",
         _ if options.header.is_some() => "--header",
-        Parser::Access | Parser::Solr if !options.fields.is_empty() => "--field",
+        _ if format != Format::Json && !options.fields.is_empty() => "--field",
         _ => return Ok(()),
     };
     refuse(format!(
@@ -39,8 +41,13 @@ pub fn check_start(
 }
 
 /// A JSON field may first appear in any line.
-pub fn check_end(name: &str, parser: &Parser, options: &Options) -> Result<(), LogError> {
-    if matches!(parser, Parser::List(_)) {
+pub fn check_end(
+    name: &str,
+    format: Format,
+    parser: &dyn Parser,
+    options: &Options,
+) -> Result<(), LogError> {
+    if format == Format::List {
         return Ok(());
     }
     for (role, field) in &options.fields {

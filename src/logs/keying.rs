@@ -11,7 +11,7 @@ use super::record::{Record, Role};
 use super::search::{Search, Sent};
 use super::skip::Skip;
 use super::template::Template;
-use crate::engine::{Planner, Settings};
+use crate::engine::{Lookup, Planner, Settings};
 use crate::preload_list::target_of;
 use crate::query::TextMode;
 
@@ -31,9 +31,11 @@ struct Remembered {
 }
 
 pub struct Keying {
-    planner: Rc<Planner>,
+    pub planner: Rc<Planner>,
     template: Template,
     pub used_template: bool,
+    /// Some target was a search only without its context path.
+    pub dropped_context: bool,
     recent: Vec<Remembered>,
     hasher: RandomState,
 }
@@ -55,7 +57,14 @@ impl Keying {
         }
         let (role, outcome) = (Role::Query, Err(Skip::NoQuery));
         let recent = vec![Remembered { hash: 0, role, text: String::new(), outcome }; REMEMBERED];
-        Ok(Self { planner, template, used_template: false, recent, hasher: RandomState::default() })
+        Ok(Self {
+            planner,
+            template,
+            used_template: false,
+            dropped_context: false,
+            recent,
+            hasher: RandomState::default(),
+        })
     }
 
     pub fn guessed_target(&self) -> bool {
@@ -88,6 +97,12 @@ impl Keying {
         outcome
     }
 
+    fn without_context(&self, record: &Record) -> Option<(Lookup, Sent)> {
+        let target = record[Role::Target].get(record.context..).filter(|_| record.context > 0)?;
+        let sent = Sent::new("", target_of(target).ok()?, &[], &record[Role::Body]);
+        Some((sent.plan(&self.planner).ok()?, sent))
+    }
+
     fn plan(&mut self, record: &Record) -> Outcome {
         let (target, query) = (&record[Role::Target], &record[Role::Query]);
         let sent = match target.is_empty() {
@@ -104,6 +119,12 @@ impl Keying {
         }
         let planned = |sent: Sent| Ok((sent.plan(&planner)?, sent));
         let (lookup, sent) = match sent.and_then(planned) {
+            Err(Skip::NotSearch | Skip::Write)
+                if let Some(found) = self.without_context(record) =>
+            {
+                self.dropped_context = true;
+                found
+            }
             // Beside a query, a URL that is no search is the page it was typed on, or a click.
             Err(Skip::NoQuery | Skip::Target | Skip::NotSearch) if !query.is_empty() => {
                 self.used_template = true;

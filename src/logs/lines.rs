@@ -2,12 +2,11 @@
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use indicatif::ProgressBar;
 
-use super::input;
+use super::input::Input;
 use super::options::LogError;
 use super::skip::Skip;
 
@@ -15,11 +14,13 @@ use super::skip::Skip;
 pub const LONGEST: usize = 4 << 20;
 const MOST_BYTES_AHEAD: usize = 16 << 20;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Line {
     pub number: u64,
     /// Empty if there is a fault.
     pub text: String,
+    /// The time that its wrapper gave it, if any.
+    pub stamp: String,
     pub fault: Option<Skip>,
 }
 
@@ -37,12 +38,13 @@ pub struct Lines {
 
 impl Lines {
     pub fn open(
-        path: &Path,
+        input: &Input,
         encoding: Option<&'static Encoding>,
         progress: &ProgressBar,
     ) -> Result<Self, LogError> {
-        let name = input::name(path);
-        let (reader, encoding) = input::open(path, encoding, progress)
+        let name = input.name();
+        let (reader, encoding) = input
+            .open(encoding, progress)
             .map_err(|error| LogError::Input(format!("cannot read {name}: {error}")))?;
         Ok(Self {
             name,

@@ -3,6 +3,9 @@
 //! Memory is bounded whatever the length of a log. No message quotes a line or a value from it,
 //! since either may hold a credential.
 
+mod counts;
+mod decoding;
+mod engines;
 mod flags;
 mod formats;
 mod input;
@@ -11,40 +14,55 @@ mod lines;
 mod options;
 mod order;
 mod preload;
+mod queue;
 mod record;
 mod search;
+mod shards;
 mod skip;
 mod source;
+mod spill;
 mod template;
 mod term_sizes;
+mod timing;
 mod values;
+mod wrapper;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
-use std::path::PathBuf;
 
 use indicatif::ProgressBar;
 use serde::Serialize;
 
-pub use formats::format::Format;
+pub use formats::Format;
+pub use input::Input;
 pub use options::{LogError, Options};
 pub use preload::Unfit;
 pub use record::Role;
 pub use search::Request;
 pub use term_sizes::read as read_term_sizes;
 pub use values::date::{DateOrder, TimeUnit};
+pub use values::escapes::QueryForm;
 
 use crate::engine;
 use crate::time::Time;
 use keying::Keying;
-use skip::Skips;
+use search::Entry;
+use shards::Shards;
+use skip::{Skip, Skips};
 use source::Source;
+use timing::Times;
 
 /// Sizes that never pass this are more likely page sizes or counts of results.
 const FEW_BYTES: u32 = 200;
+/// What JSON's numbers hold exactly. It also keeps sums of counts far from overflow.
+const MOST_SEARCHES: u64 = 1 << 53;
+
+/// A log, and the entry that is next in it.
+type Head<'a> = (Option<(Time, Entry)>, Source<'a>);
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Summary {
+    /// A row of a report counts as its number of searches.
     pub requests: u64,
     /// Blank lines, headers and titles are not counted.
     pub skipped: u64,
@@ -61,19 +79,19 @@ pub struct Summary {
 
 /// Merges the logs by time. Logs without times follow each other in the order given.
 pub fn read(
-    paths: &[PathBuf],
+    inputs: &[Input],
     options: &Options,
     settings: engine::Settings,
     progress: &ProgressBar,
     mut each: impl FnMut(&Request),
 ) -> Result<Summary, LogError> {
-    if paths.iter().filter(|path| input::is_standard(path)).count() > 1 {
+    if inputs.iter().filter(|input| matches!(input, Input::Standard)).count() > 1 {
         return Err(LogError::Usage("standard input (-) can be read only once".into()));
     }
     let mut keying = Keying::new(settings, options)?;
     let (mut sources, mut spent) = (Vec::new(), Vec::new());
-    for path in paths {
-        let mut source = Source::open(path, paths, options, progress)?;
+    for input in inputs {
+        let mut source = Source::open(input, inputs, options, keying.planner.settings(), progress)?;
         match source.next(&mut keying)? {
             Some(first) => sources.push((Some(first), source)),
             None => spent.push(source),
@@ -85,25 +103,36 @@ pub fn read(
         sources.sort_by_key(|(first, source)| (time_of(first), source.name().to_owned()));
     }
 
-    let mut largest = None;
+    let (mut largest, mut shards, mut rows) = (None, Shards::new(), 0);
     let places = sources.iter().enumerate();
     let mut due: BinaryHeap<_> =
         places.map(|(place, (first, _))| Reverse((time_of(first), place))).collect();
     while let Some(Reverse((_, place))) = due.pop() {
         let (head, source) = &mut sources[place];
-        while let Some(mut request) = head.take() {
-            if due.peek().is_some_and(|Reverse(other)| *other < (request.time, place)) {
-                due.push(Reverse((request.time, place)));
-                *head = Some(request);
+        while let Some((time, entry)) = head.take() {
+            if due.peek().is_some_and(|Reverse(other)| *other < (time, place)) {
+                due.push(Reverse((time, place)));
+                *head = Some((time, entry));
                 break;
             }
-            if !summary.has_times {
-                request.time = Time::from_secs(summary.requests);
-            }
-            largest = largest.max(request.bytes);
-            summary.requests += 1;
-            each(&request);
             *head = source.next(&mut keying)?;
+            let Entry { mut search, bytes, count, part } = entry;
+            if let Some(part) = part {
+                let Some(whole) = shards.begins(time, &part, search) else {
+                    source.skips.add(Skip::Shard, part.line);
+                    continue;
+                };
+                search = whole;
+            }
+            summary.requests = summary.requests.saturating_add(count);
+            if summary.requests > MOST_SEARCHES {
+                let cause =
+                    "the counts add up to more than any site has had; see --field count=NAME";
+                return Err(LogError::Input(format!("{}: {cause}", source.name())));
+            }
+            let time = if summary.has_times { time } else { Time::from_secs(rows) };
+            (largest, rows) = (largest.max(bytes), rows + 1);
+            each(&Request { time, key: search.key, bytes, count, search });
         }
     }
 
@@ -113,15 +142,25 @@ pub fn read(
     summary.notes.extend(largest.filter(|bytes| *bytes <= FEW_BYTES).map(|bytes| {
         format!("no answer has over {bytes} bytes; if those are counts of results, add --field bytes=none")
     }));
+    summary.notes.extend(keying.dropped_context.then(|| {
+        "left out Solr's context path, under which these settings know no search; put it in the \
+         URL of --upstream, or name the handler in a route with search = true"
+            .into()
+    }));
+    summary.notes.extend(idle_flags(options, &spent, &keying));
+    Ok(summary)
+}
+
+fn idle_flags(options: &Options, spent: &[Source], keying: &Keying) -> Vec<String> {
     let no_log = |used: fn(&Source) -> bool| !spent.iter().any(used);
     let idle = [
         (
-            options.time_unit.is_some() && no_log(|log| log.used_unit),
+            options.time_unit.is_some() && no_log(|log| log.timing.used_unit),
             "--time-unit",
             "no time is a number",
         ),
         (
-            options.date_order.is_some() && no_log(|log| log.used_order),
+            options.date_order.is_some() && no_log(|log| log.timing.used_order),
             "--date-order",
             "no date is like 01/02/2024",
         ),
@@ -130,32 +169,43 @@ pub fn read(
             "--target-template",
             "no line has a bare query",
         ),
+        (
+            options.queries.is_some() && !keying.used_template,
+            "--queries",
+            "no line has a bare query",
+        ),
     ];
     let idle = idle.iter().filter(|(is_idle, ..)| *is_idle);
-    summary.notes.extend(idle.map(|(_, flag, why)| format!("{flag} had no effect: {why}")));
-    Ok(summary)
+    idle.map(|(_, flag, why)| format!("{flag} had no effect: {why}")).collect()
 }
 
-fn time_of(request: &Option<Request>) -> Time {
-    request.as_ref().map_or(Time(0), |request| request.time)
+fn time_of(entry: &Option<(Time, Entry)>) -> Time {
+    entry.as_ref().map_or(Time(0), |(time, _)| *time)
 }
 
-fn have_times(sources: &[(Option<Request>, Source)]) -> Result<bool, LogError> {
-    let find = |timed| sources.iter().find(|(_, source)| source.has_times() == timed);
-    match (find(true), find(false)) {
-        (Some((_, timed)), Some((_, untimed))) => Err(LogError::Input(format!(
-            "{} has times and {} has none, so they can't be merged; read them separately",
-            timed.name(),
-            untimed.name()
+fn have_times(sources: &[Head]) -> Result<bool, LogError> {
+    let Some(((_, first), rest)) = sources.split_first() else { return Ok(false) };
+    let has = |source: &Source| match source.timing.times {
+        Times::None => format!("{} has no times", source.name()),
+        Times::OfDay => format!("{} has times of day alone", source.name()),
+        Times::Dated => format!("{} has dates", source.name()),
+    };
+    match rest.iter().find(|(_, other)| other.timing.times != first.timing.times) {
+        Some((_, other)) => Err(LogError::Input(format!(
+            "{} and {}, so they can't be merged; read them separately",
+            has(first),
+            has(other)
         ))),
-        (timed, _) => Ok(timed.is_some()),
+        None => Ok(first.timing.times != Times::None),
     }
 }
 
 fn conclude(mut summary: Summary, sources: &[Source]) -> Result<Summary, LogError> {
     summary.notes = readings(sources);
-    summary.notes.extend(sources.iter().flat_map(Source::notes));
-    let skips: Vec<(&str, &Skips)> = sources.iter().map(|s| (s.name(), s.skips())).collect();
+    let mut said = foldhash::HashSet::default();
+    let notes = sources.iter().flat_map(Source::notes);
+    summary.notes.extend(notes.filter(|note| said.insert(note.clone())));
+    let skips: Vec<(&str, &Skips)> = sources.iter().map(|s| (s.name(), &s.skips)).collect();
     for total in skip::totals(&skips) {
         summary.skipped += total.lines;
         *summary.skipped_by_cause.entry(total.cause.label()).or_default() += total.lines;

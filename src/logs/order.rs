@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::time::Time;
 
 /// A time, and the number of items that came before.
-type Place = (Time, u64);
+pub type Place = (Time, u64);
 
 pub struct Reorder<T> {
     /// Items that came in order, which are nearly all and cost no search.
@@ -15,24 +15,51 @@ pub struct Reorder<T> {
     room: usize,
     held: usize,
     given: Time,
+    /// The first item's time, and how many items were earlier and later than that.
+    start: (Time, u64, u64),
     /// Items that came too late for their place, and got the time of the one given before.
     pub late: u64,
 }
 
 impl<T> Reorder<T> {
     pub fn new(room: usize) -> Self {
-        let (run, strays, given) = Default::default();
-        Self { run, strays, pushed: 0, room, held: 0, given, late: 0 }
+        let (run, strays, given, start) = Default::default();
+        Self { run, strays, pushed: 0, room, held: 0, given, start, late: 0 }
     }
 
     pub fn is_full(&self) -> bool {
         self.held >= self.room
     }
 
+    /// Whether the items so far fail to move forward in time, so that no buffer is sure to do.
+    pub fn is_stuck(&self) -> bool {
+        let (_, earlier, later) = self.start;
+        earlier * 16 > self.pushed || later == 0
+    }
+
     pub fn push(&mut self, time: Time, weight: usize, item: T) {
+        let (first, earlier, later) = &mut self.start;
+        *first = if self.pushed == 0 { time } else { *first };
+        *earlier += u64::from(time < *first);
+        *later += u64::from(time > *first);
         self.late += u64::from(time < self.given);
-        let place = (time.max(self.given), self.pushed);
+        self.put((time.max(self.given), self.pushed), weight, item);
         self.pushed += 1;
+    }
+
+    pub fn pop(&mut self) -> Option<(Time, T)> {
+        let ((time, _), _, item) = self.take()?;
+        self.given = time;
+        Some((time, item))
+    }
+
+    pub fn first(&self) -> Option<Place> {
+        let next = self.run.front().map(|(place, ..)| *place);
+        next.into_iter().chain(self.strays.keys().next().copied()).min()
+    }
+
+    #[inline]
+    pub fn put(&mut self, place: Place, weight: usize, item: T) {
         self.held += weight;
         if self.run.back().is_none_or(|(last, ..)| *last < place) {
             self.run.push_back((place, weight, item));
@@ -41,16 +68,17 @@ impl<T> Reorder<T> {
         }
     }
 
-    pub fn pop(&mut self) -> Option<(Time, T)> {
+    /// The first item, as `put` takes it back.
+    #[inline]
+    pub fn take(&mut self) -> Option<(Place, usize, T)> {
         let next = self.run.front().map(|(place, ..)| *place);
         let stray = self.strays.first_entry().filter(|stray| next.is_none_or(|n| *stray.key() < n));
-        let ((time, _), weight, item) = match stray.map(|stray| stray.remove_entry()) {
+        let (place, weight, item) = match stray.map(|stray| stray.remove_entry()) {
             Some((place, (weight, item))) => (place, weight, item),
             None => self.run.pop_front()?,
         };
         self.held -= weight;
-        self.given = time;
-        Some((time, item))
+        Some((place, weight, item))
     }
 }
 

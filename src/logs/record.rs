@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::{Index, IndexMut};
 
+use super::shards::Part;
 use crate::query::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -18,6 +19,8 @@ pub enum Role {
     Method,
     Status,
     Bytes,
+    /// How many searches a row of a report stands for.
+    Count,
     Body,
 }
 
@@ -37,11 +40,11 @@ const NAMES: [(Role, &str); ROLES] = [
          createdat starttime startedat startutc edgestarttimestamp asctime datehourminute \
          datehourandminute datehour seconds epoch unixtime msec timestampms timems when t",
     ),
-    (Role::Date, "date day searchdate querydate eventdate"),
+    (Role::Date, "date day searchdate querydate eventdate dayindex"),
     (
         Role::Query,
         "query q searchquery querytext searchterm searchterms searchphrase searchkeyword \
-         searchtext queries keyword keywords paramsq paramsquery search term terms phrase text",
+         searchtext searchqueries topqueries queries keyword keywords paramsq paramsquery search term terms phrase text",
     ),
     (
         Role::Target,
@@ -51,20 +54,28 @@ const NAMES: [(Role, &str); ROLES] = [
     (Role::Params, "args querystring urlquery csuriquery params"),
     (
         Role::Method,
-        "method requestmethod httpmethod httprequestmethod clientrequestmethod reqmethod verb \
+        "method requestmethod httpmethod httprequestmethod clientrequestmethod reqmethod requestverb verb \
          csmethod",
     ),
     (
         // A bare `status` may be a level, such as `info`, where another field has the code.
         Role::Status,
         "statuscode httpstatus httpstatuscode resstatuscode httpresponsestatuscode status \
-         responsestatus edgeresponsestatus scstatus downstreamstatus httprequeststatus responsecode",
+         responsestatus edgeresponsestatus scstatus downstreamstatus httprequeststatus responsecode \
+         elbstatuscode",
     ),
     (
         Role::Bytes,
         "bytes bodybytessent bytessent responsebytes responsesize httpresponsebodybytes \
-         sizebytes scbytes edgeresponsebytes downstreamcontentsize httprequestresponsesize size \
+         sizebytes sentbytes scbytes edgeresponsebytes downstreamcontentsize httprequestresponsesize size \
          sizekb",
+    ),
+    (
+        Role::Count,
+        "totalsearches searches totaluniquesearches uniquesearches searchcount numsearches \
+         numberofsearches nbsearches searchvolume eventcount doccount occurrences frequency freq \
+         count cnt querycount total volume requests times n num popularity nbvisits sessions \
+         clicks anzahl",
     ),
     (Role::Body, "body requestbody"),
 ];
@@ -99,13 +110,17 @@ pub struct Record {
     /// Only our own access log has these two.
     pub key: Option<Key>,
     pub credentials: bool,
+    /// The length of the target's context path, which the upstream's URL may hold instead.
+    pub context: usize,
+    /// Only a shard's line in a slow log has it.
+    pub part: Option<Box<Part>>,
 }
 
 impl Record {
     pub fn clear(&mut self) {
         self.fields.iter_mut().for_each(String::clear);
         self.headers.clear();
-        (self.key, self.credentials) = (None, false);
+        (self.key, self.credentials, self.context, self.part) = (None, false, 0, None);
     }
 
     pub fn set(&mut self, role: Role, value: &str) {

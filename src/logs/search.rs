@@ -7,7 +7,9 @@ use std::rc::Rc;
 use foldhash::quality::FixedState;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
+use serde::{Deserialize, Serialize};
 
+use super::shards::Part;
 use super::skip::Skip;
 use crate::engine::{Description, Head, Lookup, Payload, Plan, Planner};
 use crate::query::Key;
@@ -22,7 +24,17 @@ pub struct Request {
     pub key: Key,
     /// The answer's size.
     pub bytes: Option<u32>,
+    /// How many searches it stands for, which only a report makes more than one.
+    pub count: u64,
     pub(super) search: Rc<Search>,
+}
+
+/// A request that is still to be merged with those of the other logs.
+pub struct Entry {
+    pub search: Rc<Search>,
+    pub bytes: Option<u32>,
+    pub count: u64,
+    pub part: Option<Box<Part>>,
 }
 
 /// What the lines that spell a search alike have in common.
@@ -64,14 +76,14 @@ impl Request {
 }
 
 /// A request as its client sent it.
-#[derive(Hash)]
+#[derive(Hash, Serialize, Deserialize)]
 pub struct Sent {
     pub target: String,
     /// `None` for a plain GET, which most are.
     more: Option<Box<More>>,
 }
 
-#[derive(Hash)]
+#[derive(Hash, Serialize, Deserialize)]
 struct More {
     method: String,
     headers: Vec<(String, String)>,

@@ -34,6 +34,10 @@ skips! {
     TooLong "too-long" "longer than 4 MiB",
     NotText "not-text" "not valid text (see --encoding)",
     Malformed "malformed" "not in the format of the other lines (see --format)",
+    Cut "cut" "the query is cut off, or goes on in other lines",
+    OtherTable "other-table" "part of another table (see --header)",
+    Total "total" "a total of other rows",
+    Count "count" "no count, or one of zero (see --field count=NAME)",
     Time "time" "no readable time (see --field and --date-order)",
     NoQuery "no-query" "no query or target (see --field)",
     Target "target" "not a valid request",
@@ -41,7 +45,7 @@ skips! {
     NotSearch "not-search" "not a search (see --engine and normalize.text_params)",
     Write "write" "a write, or a POST that is not a known search (see --engine)",
     NoBody "no-body" "a search whose body is not in the log",
-    Shard "shard" "a request from one Solr node to another",
+    Shard "shard" "one shard's part of a search, which is counted once",
 }
 
 /// For each cause, the first line and the number of lines.

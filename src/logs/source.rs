@@ -1,23 +1,26 @@
 //! One log, read line by line into requests in order of time.
 
-use std::path::{Path, PathBuf};
-use std::rc::Rc;
-
+use clap::ValueEnum;
 use indicatif::ProgressBar;
 
-use super::formats::detect;
-use super::formats::format::Parser;
+use super::counts::Counts;
+use super::decoding::Decoding;
+use super::formats::detect::{self, Found};
+use super::formats::{Format, Parser};
+use super::input::Input;
 use super::keying::Keying;
 use super::lines::{LONGEST, Line, Lines};
 use super::options::{LogError, Options};
-use super::order::Reorder;
+use super::queue::Queue;
 use super::record::{Record, Role};
-use super::search::{Request, Search, Sent};
+use super::search::Entry;
 use super::skip::{Skip, Skips};
-use super::values::date::{self, DateOrder, Reading, TimeUnit};
+use super::timing::{Ambiguous, Timing};
+use super::values::date::{self, DateOrder, Reading};
 use super::values::size_unit::SizeUnit;
-use super::values::{number, time_unit};
-use super::{flags, input};
+use super::wrapper::Wrapper;
+use super::{engines, flags};
+use crate::engine::Settings;
 use crate::time::Time;
 
 const SAMPLE_LINES: usize = 1000;
@@ -25,151 +28,146 @@ const SAMPLE_LINES: usize = 1000;
 const CELL_LINES: usize = 50;
 /// How far a pipe is read ahead for a date that shows the order of day and month.
 const DATE_LINES: usize = 200_000;
-/// Bytes of requests held back to be put in order: for all logs together, and at least for each.
-const REORDER_ROOM: (usize, usize) = (8 << 20, 256 << 10);
-const REQUEST_WEIGHT: usize = 256;
-/// Late requests pile up at one time, and hit. Past one in this many, the results would mislead.
-const LATE_ONE_IN: u64 = 100;
 
 pub struct Source<'a> {
     /// Every log of this run.
-    paths: &'a [PathBuf],
+    inputs: &'a [Input],
     options: &'a Options,
     lines: Lines,
-    parser: Parser,
+    wrapper: Wrapper,
+    format: Format,
+    parser: Box<dyn Parser>,
     line: Line,
     record: Record,
-    has_times: bool,
-    date_order: Option<DateOrder>,
-    time_unit: Option<TimeUnit>,
+    pub timing: Timing,
+    counts: Option<Counts>,
+    decoding: Decoding,
     size_unit: SizeUnit,
-    /// Whether any time was a number, and whether any had its day and month as numbers.
-    pub used_unit: bool,
-    pub used_order: bool,
-    /// Neighbouring lines often have the same time.
-    last_time: (String, Option<Time>),
-    waiting: Reorder<(Rc<Search>, Option<u32>)>,
+    queue: Queue,
     has_ended: bool,
-    skips: Skips,
+    pub skips: Skips,
     /// The first line whose size could not be read.
     bad_size: Option<u64>,
-    /// The first line that came too late to keep its time.
-    first_late: Option<u64>,
+    /// What the first lines gave cause to say.
+    notes: Vec<String>,
 }
 
 impl<'a> Source<'a> {
     pub fn open(
-        path: &Path,
-        paths: &'a [PathBuf],
+        input: &Input,
+        inputs: &'a [Input],
         options: &'a Options,
+        settings: &Settings,
         progress: &ProgressBar,
     ) -> Result<Self, LogError> {
-        let mut lines = Lines::open(path, options.encoding, progress)?;
+        let mut lines = Lines::open(input, options.encoding, progress)?;
         let name = lines.name.clone();
         let sample: Vec<_> = lines.ahead(SAMPLE_LINES)?.filter(|l| l.fault.is_none()).collect();
-        let mut parser = detect::parser(&name, &sample, options)?;
-        flags::check_start(&name, &sample, &parser, options)?;
-        let entries = sample.iter().filter_map(|line| {
+        let Found { format, mut parser, wrapping } = detect::find(&name, &sample, options)?;
+        flags::check_start(&name, &sample, format, &*parser, options)?;
+        let wrapper = Wrapper::new(wrapping);
+        let read = |line: Line| {
             let mut record = Record::default();
-            parser.parse(line, &mut record).ok()?.then_some((line.number, record))
-        });
-        let entries: Vec<_> = entries.collect();
-        let timed = || entries.iter().filter(|(_, record)| !record[Role::Time].is_empty());
-        let times: Vec<_> = timed().map(|(_, record)| &*record[Role::Time]).collect();
-        let are_days = timed().all(|(_, record)| record[Role::Time] == record[Role::Date]);
-        let time_unit = match options.time_unit {
-            None => time_unit::of(&times, are_days).map_err(|cause| {
-                let line = timed().next().map_or(1, |(line, _)| *line);
-                LogError::Input(format!("{name}:{line}: {cause}"))
-            })?,
-            given => given,
+            parser.read(&line, &mut record).ok()?.then_some((line.number, record))
         };
+        let (numbers, records): (Vec<_>, Vec<_>) =
+            wrapper.peeled(sample.into_iter()).into_iter().filter_map(read).unzip();
         parser.rewind();
-        let sizes: Vec<_> = entries.iter().map(|(_, record)| &*record[Role::Bytes]).collect();
-        let names_time = options.chooses(Role::Time) || options.chooses(Role::Date);
+        let refuse = |cause: &str| {
+            LogError::Input(format!("{name}:{}: {cause}", numbers.first().unwrap_or(&1)))
+        };
+        let timing = Timing::new(&records, parser.has_times(), options).map_err(refuse)?;
+        let (counts, note) = Counts::find(parser.field(Role::Count), format, &records, options);
+        if let Some(what) = options.needs_order.filter(|_| counts.is_some() && !records.is_empty())
+        {
+            return Err(refuse(&format!(
+                "this is a report of counts, which has no order, and {what} needs each search in \
+                 its turn; give it a log of single searches, or use learn or analyze. If a row is \
+                 one search, add --field count=none"
+            )));
+        }
+        let sizes: Vec<_> = records.iter().map(|record| &*record[Role::Bytes]).collect();
+        // A chosen JSON field may first appear in any line.
+        let chosen = options.fields.iter().find(|(role, _)| *role == Role::Bytes);
+        let size_name = parser.field(Role::Bytes).map(|place| place.name);
+        let size_name = size_name.or(chosen.map(|(_, name)| name.as_str())).unwrap_or_default();
         Ok(Self {
-            has_times: parser.has_times().unwrap_or(names_time || !times.is_empty()),
-            date_order: options.date_order,
-            size_unit: SizeUnit::of(parser.size_name().unwrap_or_default(), &sizes),
-            waiting: Reorder::new((REORDER_ROOM.0 / paths.len()).max(REORDER_ROOM.1)),
-            paths,
+            size_unit: SizeUnit::of(size_name, &sizes),
+            decoding: Decoding::new(&records, options.queries),
+            queue: Queue::new(name, inputs.len(), timing.times),
+            notes: note.into_iter().chain(engines::advice(format, &records, settings)).collect(),
+            inputs,
             options,
             lines,
+            wrapper,
+            format,
             parser,
-            time_unit,
+            timing,
+            counts,
             record: Record::default(),
             line: Line::default(),
-            last_time: Default::default(),
             has_ended: false,
             skips: Skips::default(),
             bad_size: None,
-            first_late: None,
-            used_unit: times.iter().any(|time| number::is_number(time)),
-            used_order: false,
         })
     }
 
-    pub fn next(&mut self, keying: &mut Keying) -> Result<Option<Request>, LogError> {
-        while !self.has_ended && !self.waiting.is_full() {
+    pub fn next(&mut self, keying: &mut Keying) -> Result<Option<(Time, Entry)>, LogError> {
+        while !self.has_ended && self.queue.has_room(&keying.planner)? {
             self.has_ended = !self.lines.next(&mut self.line)?;
-            if self.has_ended && self.line.number == 0 {
-                break;
-            } else if self.has_ended {
-                flags::check_end(self.name(), &self.parser, self.options)?;
-                self.check_order()?;
-            } else if let Err(cause) = self.take_line(keying)? {
+            if self.has_ended {
+                self.finish()?;
+            } else if self.wrapper.peel(&mut self.line)
+                && let Err(cause) = self.take_line(keying)?
+            {
                 self.skips.add(cause, self.line.number);
             }
         }
-        let next = self.waiting.pop();
-        Ok(next.map(|(time, (search, bytes))| Request { time, key: search.key, bytes, search }))
+        self.queue.pop()
+    }
+
+    fn finish(&mut self) -> Result<(), LogError> {
+        if self.wrapper.has_pieces() {
+            self.skips.add(Skip::Cut, self.line.number);
+        }
+        if self.line.number > 0 {
+            flags::check_end(self.name(), self.format, &*self.parser, self.options)?;
+        }
+        self.queue.check_order()
     }
 
     fn take_line(&mut self, keying: &mut Keying) -> Result<Result<(), Skip>, LogError> {
-        let mut parsed = self.parser.parse(&self.line, &mut self.record);
+        let mut parsed = self.parser.read(&self.line, &mut self.record);
         if parsed == Err(Skip::Malformed) && self.complete_row()? {
-            parsed = self.parser.parse(&self.line, &mut self.record);
+            parsed = self.parser.read(&self.line, &mut self.record);
         }
         if parsed != Ok(true) {
             return Ok(parsed.map(|_| ()));
         }
+        let count = match self.counts.as_mut().map_or(Ok(1), |own| own.read(&self.record)) {
+            Ok(count) => count,
+            Err(cause) => return Ok(Err(cause)),
+        };
         let Some(time) = self.time()? else { return Ok(Err(Skip::Time)) };
         if is_refusal(&self.record[Role::Status]) {
             return Ok(Err(Skip::Status));
         }
+        self.decoding.apply(&mut self.record);
         Ok(keying.search(&self.record).map(|search| {
-            let (bytes, size) = (self.bytes(), search.sent.as_ref().map_or(0, Sent::size));
-            let weight = REQUEST_WEIGHT + size + self.record[Role::Query].len();
-            self.waiting.push(time, weight, (search, bytes));
-            if self.waiting.late > 0 {
-                self.first_late.get_or_insert(self.line.number);
-            }
+            let entry = Entry { search, bytes: self.bytes(), count, part: self.record.part.take() };
+            self.queue.push(time, entry, self.record[Role::Query].len(), self.line.number);
         }))
-    }
-
-    fn check_order(&self) -> Result<(), LogError> {
-        let Reorder { late, pushed, .. } = self.waiting;
-        let Some(line) = self.first_late.filter(|_| late * LATE_ONE_IN > pushed) else {
-            return Ok(());
-        };
-        Err(LogError::Input(format!(
-            "{}:{line}: from here, {late} of {pushed} requests are too far out of order, as when \
-             the newest come first or logs were joined; sort it by time, oldest first, or give \
-             its parts as separate logs",
-            self.name()
-        )))
     }
 
     /// Joins the lines of a row whose quoted cell has line breaks. A stray quote takes no others.
     fn complete_row(&mut self) -> Result<bool, LogError> {
-        let Parser::Table(table) = &mut self.parser else { return Ok(false) };
-        if !table.is_open(&self.line.text) {
+        if !self.parser.is_open(&self.line.text) {
             return Ok(false);
         }
         let mut row = self.line.text.clone();
         let closing = self.lines.ahead(CELL_LINES)?.position(|line| {
             row.extend(["\n", &line.text]);
-            row.len() > LONGEST || (line.text.contains('"') && !table.is_open(&row))
+            row.len() > LONGEST || (line.text.contains('"') && !self.parser.is_open(&row))
         });
         let is_sound = row.len() <= LONGEST && row.matches('"').count().is_multiple_of(2);
         let Some(closing) = closing.filter(|_| is_sound) else { return Ok(false) };
@@ -182,7 +180,10 @@ impl<'a> Source<'a> {
 
     fn bytes(&mut self) -> Option<u32> {
         let text = &self.record[Role::Bytes];
-        if text.is_empty() || self.options.ignores_sizes || self.record[Role::Method] == "HEAD" {
+        if text.is_empty()
+            || self.options.ignores(Role::Bytes)
+            || self.record[Role::Method] == "HEAD"
+        {
             return None;
         }
         let bytes = self.size_unit.read(text).and_then(|bytes| u32::try_from(bytes).ok());
@@ -193,53 +194,42 @@ impl<'a> Source<'a> {
     }
 
     fn time(&mut self) -> Result<Option<Time>, LogError> {
-        if !self.has_times {
-            return Ok(Some(Time(0)));
+        loop {
+            match self.timing.read(&self.record[Role::Time]) {
+                Ok(time) => return Ok(time),
+                Err(Ambiguous) => self.timing.order = Some(self.find_date_order()?),
+            }
         }
-        if self.last_time.0 != self.record[Role::Time] {
-            self.last_time.0.clone_from(&self.record[Role::Time]);
-            let reading = date::read(&self.last_time.0, self.time_unit);
-            self.used_order |= matches!(reading, Some(Reading::Only(..) | Reading::Either { .. }));
-            self.last_time.1 = match reading {
-                None => None,
-                Some(Reading::Sure(time)) => Some(time),
-                Some(Reading::Only(order, time)) => {
-                    (*self.date_order.get_or_insert(order) == order).then_some(time)
-                }
-                Some(Reading::Either { dmy, mdy }) => {
-                    let order = self.date_order.map_or_else(|| self.find_date_order(), Ok)?;
-                    self.date_order = Some(order);
-                    Some(if order == DateOrder::Dmy { dmy } else { mdy })
-                }
-            };
-        }
-        Ok(self.last_time.1)
     }
 
     /// Looks for a day past the 12th: in the lines ahead, then in all that can be read twice.
     fn find_date_order(&mut self) -> Result<DateOrder, LogError> {
         let mut record = Record::default();
-        let mut shown = |parser: &mut Parser, line: &Line| {
-            parser.parse(line, &mut record).ok()?;
+        let mut shown = |parser: &mut Box<dyn Parser>, line: &Line| {
+            parser.read(line, &mut record).ok()?;
             match date::read(&record[Role::Time], None)? {
                 Reading::Only(order, _) => Some(order),
                 _ => None,
             }
         };
-        let mut files: Vec<_> =
-            self.paths.iter().filter(|path| !input::is_standard(path) && path.is_file()).collect();
-        let is_own = |path: &&PathBuf| input::name(path) == self.lines.name;
-        files.sort_by_key(|path| !is_own(path));
+        let mut files: Vec<_> = self.inputs.iter().filter(|own| own.can_be_read_twice()).collect();
+        let is_own = |input: &&Input| input.name() == self.lines.name;
+        files.sort_by_key(|input| !is_own(input));
         if !files.first().is_some_and(is_own) {
-            let mut ahead = self.lines.ahead(DATE_LINES)?;
-            if let Some(order) = ahead.find_map(|line| shown(&mut self.parser, line)) {
+            let ahead = self.wrapper.peeled(self.lines.ahead(DATE_LINES)?);
+            let order = ahead.iter().find_map(|line| shown(&mut self.parser, line));
+            self.parser.rewind();
+            if let Some(order) = order {
                 return Ok(order);
             }
         }
-        for path in files {
-            let mut other = Source::open(path, self.paths, self.options, &ProgressBar::hidden())?;
+        let (settings, progress) = (Settings::default(), ProgressBar::hidden());
+        for input in files {
+            let mut other = Source::open(input, self.inputs, self.options, &settings, &progress)?;
             while other.lines.next(&mut other.line)? {
-                if let Some(order) = shown(&mut other.parser, &other.line) {
+                if other.wrapper.peel(&mut other.line)
+                    && let Some(order) = shown(&mut other.parser, &other.line)
+                {
                     return Ok(order);
                 }
             }
@@ -255,37 +245,35 @@ impl<'a> Source<'a> {
         &self.lines.name
     }
 
-    /// `None` if it has no lines.
+    /// The format, and the columns or fields in use. `None` if it has no lines.
     pub fn read_as(&self) -> Option<String> {
-        (self.line.number > 0).then(|| self.parser.describe(self.options.ignores_sizes))
-    }
-
-    pub fn has_times(&self) -> bool {
-        self.has_times
-    }
-
-    pub fn skips(&self) -> &Skips {
-        &self.skips
+        let is_used = |role: &&Role| {
+            !self.options.ignores(**role) && (**role != Role::Count || self.counts.is_some())
+        };
+        let field = |role: &Role| {
+            Some(format!("{role}={}", self.parser.field(*role)?.shown.escape_debug()))
+        };
+        let fields: Vec<_> =
+            Role::value_variants().iter().filter(is_used).filter_map(field).collect();
+        let colon = if fields.is_empty() { "" } else { ": " };
+        (self.line.number > 0)
+            .then(|| format!("{}{colon}{}", self.parser.name(), fields.join(", ")))
     }
 
     /// What was assumed in reading it.
     pub fn notes(&self) -> Vec<String> {
-        let (name, late) = (self.name(), self.waiting.late);
-        let mut notes = match &self.parser {
-            Parser::Table(table) => table.columns.notes.clone(),
-            _ => Vec::new(),
-        };
+        let (name, mut notes) = (self.name(), self.parser.notes());
+        notes.extend(self.notes.iter().cloned());
+        notes.extend(
+            [self.timing.note(), self.decoding.note()].into_iter().flatten().map(Into::into),
+        );
         notes.extend(self.lines.latin_from.map(|line| {
             format!("{name}:{line}: not UTF-8, so read as Latin-1; if it isn't, give --encoding")
         }));
         notes.extend(self.bad_size.map(|line| {
             format!("{name}:{line}: the size is not a number of bytes; such sizes count as unknown")
         }));
-        notes.extend((late > 0).then(|| {
-            format!(
-                "{name}: {late} requests were too far out of order to keep their times; sort it"
-            )
-        }));
+        notes.extend(self.queue.note());
         notes
     }
 }

@@ -9,8 +9,11 @@ use crate::preload_list::target_of;
 
 const SLOT: &str = "{query}";
 /// What a browser escapes in a form's field, since keys tell `*` from `%2A`.
-pub const ESCAPED: &AsciiSet =
-    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'*');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'*');
+
+pub fn form_escaped(text: &str) -> String {
+    utf8_percent_encode(text, ESCAPED).map(|part| if part == "%20" { "+" } else { part }).collect()
+}
 
 pub struct Template {
     target: String,

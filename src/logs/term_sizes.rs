@@ -5,6 +5,7 @@ use std::path::Path;
 use indicatif::ProgressBar;
 
 use super::formats::cells::Cells;
+use super::input::Input;
 use super::lines::{Line, Lines};
 use super::options::LogError;
 use super::record::plain_name;
@@ -17,7 +18,7 @@ const SIZE_NAMES: [&str; 6] = ["bytes", "size", "sizebytes", "df", "docfreq", "p
 /// Gives each term with its size, and returns what was assumed. The term's column comes first,
 /// unless a header says otherwise.
 pub fn read(path: &Path, mut each: impl FnMut(&str, u64)) -> Result<Vec<String>, LogError> {
-    let mut lines = Lines::open(path, None, &ProgressBar::hidden())?;
+    let mut lines = Lines::open(&Input::of(path), None, &ProgressBar::hidden())?;
     let name = lines.name.clone();
     let sample: Vec<_> = lines.ahead(SAMPLE_LINES)?.collect();
     let texts: Vec<_> = sample.iter().map(|line| line.text.as_str()).collect();

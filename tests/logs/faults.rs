@@ -53,7 +53,11 @@ fn a_log_that_cannot_be_read_says_why_and_how_to_mend_it() {
         (b"Feb 1 10:00:00 host tea\n", &[], 1, ["log:1:", "--format"]),
         (b"ts=1 q=tea status=200\n", &[], 1, ["log:1:", "name=value pairs"]),
         (b"1706706245 green tea\n", &[], 1, ["log:1:", "have times"]),
-        (&b"   7 tea\n".repeat(10), &[], 1, ["log:1:", "start with a number"]),
+        (&b"7 tea\n".repeat(10), &[], 1, ["start with a number", "--format counts"]),
+        (b"\n<!doctype html><title>a, b</title>\nc,d\n", &[], 1, ["log:2:", "web page"]),
+        (b"<div>\n<p>tea</p>\n</div>\n", &["--format", "csv"], 1, ["log:1:", "web page"]),
+        (b"<?xml version='1.0'?>\n", &[], 1, ["log:1:", "XML"]),
+        (b"PAR1\x15\x04\xff\xfe\xfd\xfc", &[], 1, ["cannot read log", "Parquet"]),
         (b"start\nok\n{\"q\":\"tea\"}\n", &[], 1, ["log:1:", "requests or JSON"]),
         (b"tea\n\xea\xee\xf4\xe5\n", &[], 1, ["log:2:", "--encoding"]),
         (b"1\t\t50\n2\t\t60\n", &[], 1, ["log:1:", "--field query=2"]),
@@ -88,20 +92,6 @@ fn logs_with_and_without_times_are_not_merged() {
     let folder = Folder::new();
     let run = Rafaga::run(&["analyze", &folder.file("a", "tea\n"), &folder.file("b", "1\ttea\n")]);
     assert!(run.code == 1 && run.stderr.contains("can't be merged"), "{run:?}");
-}
-
-#[test]
-fn a_request_far_out_of_order_is_kept_and_reported() {
-    let log = timed((1..40_000).chain([0]).map(|second| (second, "tea")));
-    let (_, report, errors) = run("analyze", log, &[]);
-    assert!(report.starts_with("searches  40000 "), "{report}");
-    assert!(errors.contains("too far out of order"), "{errors}");
-}
-
-#[test]
-fn a_log_with_the_newest_first_is_put_in_order_or_refused() {
-    let log = |length| timed((0..length).rev().map(|second| (second, "tea")));
-    assert_eq!(analyze(log(2000), &[])["span"]["seconds"], 1999);
-    let (code, report, errors) = run("replay", log(40_000), &[]);
-    assert!(code == 1 && report.is_empty() && errors.contains("oldest first"), "{errors}");
+    let (clocks, dated) = (folder.file("a", "10:00\ttea\n"), folder.file("b", "1\ttea\n"));
+    assert!(Rafaga::run(&["analyze", &clocks, &dated]).stderr.contains("times of day alone"));
 }

@@ -10,6 +10,7 @@ fn the_format_and_the_fields_are_said() {
     for (log, flags, how) in [
         ("1\ttea\t900", &[][..], "a table split by tabs: time=1, query=2, bytes=3"),
         ("1\ttea\t900", &["--field", "bytes=none"], "a table split by tabs: time=1, query=2"),
+        ("1\ttea", &[], "a table split by tabs: time=1, query=2"),
         ("hunter2,Query\n2024-02-01,tea", &[], "a table split by ',': time=1, query=Query"),
         (r#"{"ts":1,"req":{"url":"/?q=a"}}"#, &[], "JSON lines: time=ts, target=req.url"),
         (ACCESS, &[], "an access log"),

@@ -3,15 +3,7 @@
 use serde_json::json;
 
 use crate::support::{Rafaga, Site};
-use crate::{Folder, run, timed};
-
-/// The lines under the heading, and what was said of them.
-#[track_caller]
-fn learn(log: &str, flags: &[&str]) -> (Vec<String>, String) {
-    let (code, list, notes) = run("learn", log, flags);
-    assert_eq!((code, list.lines().next()), (0, Some("# rafaga preload 1")), "{notes}");
-    (list.lines().skip(1).map(str::to_owned).collect(), notes)
-}
+use crate::{Folder, learn, run, timed};
 
 fn day() -> String {
     let every = |step, rest| (0..86_400).step_by(step).map(move |second| (second, rest));

@@ -6,10 +6,14 @@
 mod support;
 
 mod analyze;
+mod counts;
+mod engines;
 mod faults;
 mod flags;
 mod formats;
+mod fronts;
 mod learn;
+mod order;
 mod values;
 
 use serde_json::Value;
@@ -47,6 +51,20 @@ fn analyze(log: impl AsRef<[u8]>, flags: &[&str]) -> Value {
     let (code, report, errors) = run("analyze", log, &[flags, &["--json"]].concat());
     assert_eq!(code, 0, "{errors}");
     serde_json::from_str(&report).unwrap()
+}
+
+/// The lines under the heading, and what was said of them.
+#[track_caller]
+fn learn(log: &str, flags: &[&str]) -> (Vec<String>, String) {
+    let (code, list, notes) = run("learn", log, flags);
+    assert_eq!((code, list.lines().next()), (0, Some("# rafaga preload 1")), "{notes}");
+    (list.lines().skip(1).map(str::to_owned).collect(), notes)
+}
+
+/// The most frequent queries of a report, each with its requests.
+fn top(report: &Value) -> Vec<(&str, u64)> {
+    let queries = report["queries"]["top"].as_array().unwrap().iter();
+    queries.map(|own| (own["text"].as_str().unwrap(), own["requests"].as_u64().unwrap())).collect()
 }
 
 /// The simplest format, from seconds after `START` and the rest of each line.

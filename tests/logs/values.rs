@@ -1,8 +1,8 @@
-//! Times and sizes are taken from the right place, in the right unit.
+//! Times, sizes and queries are taken from the right place, in the right unit or form.
 
 use serde_json::json;
 
-use crate::analyze;
+use crate::{analyze, learn, run, top};
 
 #[test]
 fn a_column_of_numbers_shows_what_kind_of_time_it_holds() {
@@ -42,4 +42,25 @@ fn statuses_without_a_header_are_not_sizes() {
         let report = analyze(log, &[]);
         assert_eq!(json!([report["requests"], report["answer_bytes"]]), json!([2, bytes]));
     }
+}
+
+#[test]
+fn an_encoded_query_is_not_encoded_again() {
+    let late = "lamp\n".repeat(1200) + &"oak%20desk\n".repeat(2);
+    for log in ["oak%20desk\noak%20desk\n", "1\toak+desk\n2\toak%20desk\n", &late] {
+        let (list, notes) = learn(log, &[]);
+        assert_eq!(list.last().unwrap(), "/search?q=oak+desk");
+        assert!(notes.contains("--queries plain"), "{notes}");
+    }
+    assert_eq!(top(&analyze("caf%C3%A9\nc%2B%2B\n", &[])), [("café", 1), ("c++", 1)]);
+    assert_eq!(top(&analyze("a%20b\n", &["--queries", "plain"])), [("a%20b", 1)]);
+}
+
+#[test]
+fn a_typed_query_is_not_decoded() {
+    for log in ["c++\n50%off\n100%beef\nPAR16\n", "PAR16 bulb\noak desk\na+b\n"] {
+        let report = analyze(log, &["--set", "normalize.text=exact"]);
+        assert_eq!(top(&report), log.lines().map(|line| (line, 1)).collect::<Vec<_>>());
+    }
+    assert!(run("analyze", "oak desk\na%20b\n", &[]).2.contains("--queries encoded"));
 }

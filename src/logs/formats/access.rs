@@ -1,19 +1,29 @@
-//! The common and combined formats of nginx and Apache.
+//! The common and combined formats of nginx, Apache and Traefik.
 
 use std::net::IpAddr;
 
+use super::Parser;
+use crate::logs::lines::Line;
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
 use crate::logs::values::number::are_digits;
 
-/// `host ident user [time] "request" status bytes`, with anything before, after, or between the
-/// time and the request.
-pub fn parse(line: &str, record: &mut Record) -> Result<(), Skip> {
-    read(line, record).ok_or(Skip::Malformed)
+pub struct Access;
+
+impl Parser for Access {
+    fn name(&self) -> String {
+        "an access log".into()
+    }
+
+    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
+        read(&line.text, record).map(|()| true).ok_or(Skip::Malformed)
+    }
 }
 
-fn read(line: &str, record: &mut Record) -> Option<()> {
-    let quote = memchr::memchr_iter(b'"', line.as_bytes()).find(|at| has_method(&line[at + 1..]));
+/// `host ident user [time] "request" status bytes`, with anything before, after, or between the
+/// time and the request.
+pub fn read(line: &str, record: &mut Record) -> Option<()> {
+    let quote = request_quote(line);
     let quote = quote.or_else(|| Some(line.find("] \"")? + 2))?;
     let before = &line[..quote];
     let before = before.strip_suffix("] ").or_else(|| Some(before.rsplit_once(']')?.0))?;
@@ -23,6 +33,8 @@ fn read(line: &str, record: &mut Record) -> Option<()> {
     let status = words.by_ref().take(2).find(|word| are_digits(word));
     record.set(Role::Status, status.filter(|status| status.len() == 3)?);
     record.set(Role::Bytes, words.next().unwrap_or_default());
+    // Actix, and so Meilisearch before 1.7, has the level and the logger in the same brackets.
+    let time = if time.ends_with("::logger") { time.split(' ').next()? } else { time };
     record.set(Role::Time, time);
     // A named user sent a credential, which keeps that user's answers apart from the others'.
     if let [user, "-", _] = client.split_ascii_whitespace().rev().take(3).collect::<Vec<_>>()[..]
@@ -44,13 +56,18 @@ fn bare(word: &str) -> Option<&str> {
     (!is_duration).then_some(word)
 }
 
+/// Where the quoted request line begins.
+pub fn request_quote(line: &str) -> Option<usize> {
+    memchr::memchr_iter(b'"', line.as_bytes()).find(|at| has_method(&line[at + 1..]))
+}
+
 fn has_method(request: &str) -> bool {
     let letters = request.bytes().take_while(u8::is_ascii_uppercase).count();
     letters >= 3 && [" /", " http"].iter().any(|start| request[letters..].starts_with(start))
 }
 
 /// Copies up to the closing quote, with the server's escapes as a URL's, and returns the rest.
-fn unescape<'a>(mut text: &'a str, to: &mut String) -> Option<&'a str> {
+pub fn unescape<'a>(mut text: &'a str, to: &mut String) -> Option<&'a str> {
     loop {
         let (plain, rest) = text.split_at(memchr::memchr2(b'"', b'\\', text.as_bytes())?);
         to.push_str(plain);

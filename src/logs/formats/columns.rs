@@ -1,16 +1,12 @@
 //! Which column of a table holds what: from the flags, the header, or the values.
 
+use foldhash::HashSet;
+
 use super::fields::{self, Field};
+use super::header::{self, Row};
 use crate::logs::options::{LogError, Options};
-use crate::logs::record::{Role, looks_like_target, plain_name, role_of};
+use crate::logs::record::{Role, looks_like_target, role_of};
 use crate::logs::values::{date, number, time_unit};
-
-/// How far down a header is looked for.
-const MOST_TITLES: usize = 30;
-const TALLIES: [&str; 5] = ["count", "searches", "frequency", "totalsearches", "occurrences"];
-
-/// A line's number and its cells.
-pub type Row = (u64, Vec<String>);
 
 #[derive(Default)]
 pub struct Columns {
@@ -28,6 +24,7 @@ impl Columns {
         if rows.is_empty() {
             return Ok(Self::default());
         }
+        let (top, rows) = (rows[0].0, header::own_table(rows, options));
         let header = match options.header {
             Some(0) => None,
             Some(line) => {
@@ -37,9 +34,9 @@ impl Columns {
                     ))
                 })?)
             }
-            None => find_header(rows, options),
+            None => header::find(rows, options),
         };
-        let titles = header.unwrap_or_else(|| count_titles(rows));
+        let titles = header.unwrap_or_else(|| header::count_titles(rows));
         let data = &rows[titles + usize::from(header.is_some())..];
         let mut widths: Vec<_> = data.iter().map(|(_, cells)| cells.len()).collect();
         widths.sort_unstable();
@@ -49,7 +46,7 @@ impl Columns {
         let mut columns = Self { width: widest, ..Self::default() };
         let line = rows.get(titles).map_or(1, |(number, _)| *number);
         columns.start = line + u64::from(header.is_some());
-        if titles > 0 {
+        if line > top {
             columns.notes.push(format!("{name}: took the lines before line {line} for a title"));
         }
         let most = rows.iter().map(|(_, cells)| cells.len()).max().unwrap_or(0);
@@ -88,10 +85,6 @@ impl Columns {
                 "{name}:{line}: cannot tell which column holds the query; name or number it, as \
                  in --field query=2, or read whole lines with --format list"
             )));
-        }
-        let has_tally = columns.header.iter().any(|name| TALLIES.contains(&&*plain_name(name)));
-        if has_tally && !columns.has(Role::Time) {
-            columns.notes.push(format!("{name}: a row is one request, whatever count it gives"));
         }
         Ok(columns)
     }
@@ -132,29 +125,42 @@ impl Columns {
         }
     }
 
+    /// The columns that have values and no role.
+    fn free(&self, data: &[Row], widest: usize) -> Vec<usize> {
+        (0..widest).filter(|&at| self.is_free(at) && filled(data, at).next().is_some()).collect()
+    }
+
+    fn find_time(&mut self, data: &[Row], widest: usize, options: &Options) {
+        let free = self.free(data, widest);
+        let find = |test| free.iter().copied().find(|&at| mostly(data, at, test));
+        let clock = find(|cell| date::time_of_day(cell).is_some());
+        match (find(date::is_date).filter(|_| !self.has(Role::Date)), clock) {
+            (Some(day), Some(at)) => self.roles.extend([(Role::Date, day), (Role::Time, at)]),
+            (None, Some(at)) if self.has(Role::Date) => self.give(Role::Time, at),
+            _ if options.chooses(Role::Date) => {}
+            (dated, _) if let Some(at) = dated.or_else(|| find(is_numbered_time)) => {
+                self.give(Role::Time, at);
+            }
+            // In a report, such a column is a mean duration or a rank.
+            _ if self.has(Role::Count) => {}
+            (_, Some(at)) if at == 0 || self.header.is_empty() => self.give(Role::Time, at),
+            _ if let Some(&at) = free.first().filter(|_| self.header.is_empty() && widest > 1)
+                && mostly(data, at, number::is_number) =>
+            {
+                let are_counts = free.len() == 2 && are_counts(data, at, free[1]);
+                self.give(if are_counts { Role::Count } else { Role::Time }, at);
+            }
+            _ => {}
+        }
+    }
+
     fn by_values(&mut self, data: &[Row], widest: usize, options: &Options) {
         let filled = |column| filled(data, column);
-        let mostly = |column, test: fn(&str) -> bool| {
-            filled(column).filter(|cell| test(cell)).count() * 2 > filled(column).count()
-        };
-        let free = |own: &Self| -> Vec<usize> {
-            (0..widest).filter(|&at| own.is_free(at) && filled(at).next().is_some()).collect()
-        };
+        let mostly = |column, test| mostly(data, column, test);
+        let free = |own: &Self| own.free(data, widest);
         let is_bare = self.header.is_empty();
         if !self.has(Role::Time) {
-            let find = |own: &Self, test| free(own).into_iter().find(|&at| mostly(at, test));
-            let (dated, clock) = (find(self, date::is_date), find(self, date::is_time_of_day));
-            let first = free(self).first().copied().filter(|_| is_bare && widest > 1);
-            let first = first.filter(|&at| mostly(at, number::is_number));
-            match (dated.filter(|_| !self.has(Role::Date)), clock) {
-                (Some(day), Some(at)) => self.roles.extend([(Role::Date, day), (Role::Time, at)]),
-                (None, Some(at)) if self.has(Role::Date) => self.roles.push((Role::Time, at)),
-                _ if options.chooses(Role::Date) => {}
-                (dated, _) => {
-                    let column = dated.or_else(|| find(self, is_numbered_time)).or(first);
-                    self.roles.extend(column.map(|column| (Role::Time, column)));
-                }
-            }
+            self.find_time(data, widest, options);
         }
         let has_targets = (0..widest).any(|at| mostly(at, looks_like_target));
         let is_status = |&at: &usize| {
@@ -170,7 +176,7 @@ impl Columns {
         if !self.has(Role::Query) && !self.has(Role::Target) {
             let is_timed = self.has(Role::Time) || self.has(Role::Date);
             let (numbers, words): (Vec<_>, Vec<_>) =
-                rest.iter().partition(|&&at| mostly(at, number::is_number));
+                rest.iter().partition(|&&at| mostly(at, is_figure));
             match (&words[..], &numbers[..]) {
                 // Numbers after an empty column are the sizes of queries that are missing.
                 ([], &[at]) if at > 0 && filled(at - 1).next().is_none() => {}
@@ -181,7 +187,10 @@ impl Columns {
                         self.give(Role::Bytes, bytes);
                     }
                 }
-                (&[query], _) if is_timed => self.roles.push((Role::Query, query)),
+                (&[query], _) if is_timed || self.has(Role::Count) => self.give(Role::Query, query),
+                (&[query], &[count]) => {
+                    self.roles.extend([(Role::Query, query), (Role::Count, count)]);
+                }
                 _ => {}
             }
         }
@@ -200,6 +209,29 @@ fn filled(data: &[Row], column: usize) -> impl Iterator<Item = &String> {
     cells.filter(|cell| !matches!(cell.as_str(), "" | "-"))
 }
 
+fn mostly(data: &[Row], column: usize, test: fn(&str) -> bool) -> bool {
+    filled(data, column).filter(|cell| test(cell)).count() * 2 > filled(data, column).count()
+}
+
+/// A number, a percentage or a duration.
+fn is_figure(cell: &str) -> bool {
+    number::is_number(cell.trim_end_matches(['%', ' '])) || date::time_of_day(cell).is_some()
+}
+
+/// Seconds go up and their queries repeat; counts do neither.
+fn are_counts(data: &[Row], column: usize, queries: usize) -> bool {
+    let numbers: Option<Vec<_>> = filled(data, column).map(|cell| number::count(cell)).collect();
+    let falls = |numbers: Vec<u64>| {
+        let falls = numbers.windows(2).filter(|pair| pair[0] > pair[1]).count();
+        let rises = numbers.windows(2).filter(|pair| pair[0] < pair[1]).count();
+        falls * 2 > rises && !numbers.contains(&0)
+    };
+    let distinct: HashSet<_> = filled(data, queries).collect();
+    distinct.len() == filled(data, queries).count()
+        && !mostly(data, column, time_unit::is_large)
+        && numbers.is_some_and(falls)
+}
+
 fn is_numbered_time(cell: &str) -> bool {
     let is_long = cell.len() >= 12 && time_unit::has_long_year(cell);
     number::is_epoch(cell) || is_long || time_unit::has_short_year(cell)
@@ -207,43 +239,4 @@ fn is_numbered_time(cell: &str) -> bool {
 
 fn is_usual_status(cell: &str) -> bool {
     matches!(cell.parse(), Ok(101u16 | 200..=207 | 301..=308 | 400..=431 | 444 | 499..=504))
-}
-
-pub fn is_value(cell: &str) -> bool {
-    number::is_number(cell) || date::is_date(cell)
-}
-
-/// Of the rows above the first value, the one with most known names; or else the last of them,
-/// if it is as wide as the values below it.
-fn find_header(rows: &[Row], options: &Options) -> Option<usize> {
-    let top = || rows.iter().take(MOST_TITLES).enumerate();
-    let is_wordy = |cells: &[String]| !cells.iter().any(|cell| is_value(cell));
-    let known = |cells: &[String]| {
-        let roles = cells.iter().filter_map(|cell| role_of(cell, &options.fields));
-        let roles: Vec<_> = roles.map(|(role, _)| role).collect();
-        let has_search = roles.iter().any(|role| matches!(role, Role::Query | Role::Target));
-        if is_wordy(cells) && (has_search || roles.len() > 1) { roles.len() } else { 0 }
-    };
-    let titles = count_titles(rows);
-    let candidates = top().take(titles.max(1)).chain(top().filter(|(_, row)| known(&row.1) > 1));
-    let best = candidates.min_by_key(|(_, (_, cells))| std::cmp::Reverse(known(cells)));
-    best.filter(|(_, (_, cells))| known(cells) > 0).map(|(at, _)| at).or_else(|| {
-        let above = titles.checked_sub(1)?;
-        let cells = &rows[above].1;
-        (is_wordy(cells) && cells.len() >= rows.get(titles)?.1.len()).then_some(above)
-    })
-}
-
-/// The rows above the first that has a value in the column where most rows have one.
-fn count_titles(rows: &[Row]) -> usize {
-    let has_value = |(_, cells): &Row, column: usize| {
-        cells.len() > 1 && cells.get(column).is_some_and(|cell| is_value(cell))
-    };
-    let lower = &rows[rows.len() / 2..];
-    let widest = lower.iter().map(|(_, cells)| cells.len()).max().unwrap_or(0);
-    let is_usual = |&column: &usize| {
-        lower.iter().filter(|row| has_value(row, column)).count() * 2 > lower.len()
-    };
-    let first = |column| rows.iter().take(MOST_TITLES).position(|row| has_value(row, column));
-    (0..widest).find(is_usual).and_then(first).unwrap_or(0)
 }

@@ -1,90 +1,167 @@
-//! Telling a log's format from its first lines.
+//! Telling a log's format and its wrapper from its first lines.
 
-use super::access;
 use super::cells::{Cells, NO_DELIMITER};
-use super::columns::{Columns, is_value};
-use super::format::{Format, Parser};
-use super::json::Json;
+use super::header::{is_decoration, is_value};
+use super::json::{Json, is_object};
+use super::list::List;
 use super::table::{Table, W3C_FIELDS};
+use super::tally::Tally;
+use super::{Format, Parser, share};
+use super::{access, alb, envoy, haproxy, meilisearch, slow_log, solr, typesense};
 use crate::logs::lines::Line;
 use crate::logs::options::{LogError, Options};
 use crate::logs::record::{Record, Role, looks_like_target, plain_name};
 use crate::logs::values::{date, number};
+use crate::logs::wrapper::{Wrapper, Wrapping};
 
 /// Headers of a single column. Words such as "search" are left out: they may be a first query.
 const LIST_HEADERS: [&str; 7] =
     ["query", "queries", "searchterm", "searchterms", "searchquery", "url", "target"];
 
-pub fn parser(name: &str, sample: &[&Line], options: &Options) -> Result<Parser, LogError> {
-    let texts: Vec<_> = sample.iter().map(|line| line.text.as_str()).collect();
-    let nothing = &Line::default();
-    let first = sample.first().unwrap_or(&nothing);
-    let refuse = |cause: &str| LogError::Input(format!("{name}:{}: {cause}", first.number));
-    let declared = declared_delimiter(&first.text);
-    let given = options.delimiter.or(declared);
-    let format = match options.format {
-        None if declared.is_some() || (given.is_some() && !options.fields.is_empty()) => None,
-        None => evident_format(&texts).map_err(refuse)?,
-        format => format,
-    };
-    let w3c = sample.iter().take_while(|line| line.text.starts_with('#'));
-    let w3c = w3c.filter(|line| line.text.starts_with(W3C_FIELDS)).last();
-    let found = || Cells::delimiter_of(&texts);
-    let cells = match format {
-        None if sample.is_empty() => return Ok(list(&texts, options)),
-        Some(Format::Access) => return Ok(Parser::Access),
-        Some(Format::Solr) => return Ok(Parser::Solr),
-        Some(Format::Json) => return Ok(Parser::Json(Json::new(&texts, &options.fields).into())),
-        Some(Format::List) => return Ok(list(&texts, options)),
-        _ if let Some(header) = w3c => return w3c_table(name, header, sample, options),
-        Some(Format::Csv) => Cells::new(given.or_else(found).unwrap_or(b','), true),
-        Some(Format::Tsv) => Cells::new(given.unwrap_or(b'\t'), false),
-        None if let Some(given) = given => Cells::for_rows(given, &texts),
-        None if options.fields.is_empty() && are_whole_targets(&texts) => {
-            return Ok(list(&texts, options));
-        }
-        None if let Some(found) = found() => Cells::for_rows(found, &texts),
-        None if let Some(cause) = why_no_list(&texts) => {
-            return Err(refuse(&format!(
-                "{cause}, but no known format; make a table or JSON lines of them, or read each \
-                 as a query with --format list"
-            )));
-        }
-        None if has_header(&first.text, options) => Cells::new(NO_DELIMITER, true),
-        None => return Ok(list(&texts, options)),
-    };
-    table(name, &sample[usize::from(declared.is_some())..], cells, options)
+pub struct Found {
+    pub format: Format,
+    pub parser: Box<dyn Parser>,
+    pub wrapping: Wrapping,
 }
 
-/// The formats that a line shows by itself.
-fn evident_format(texts: &[&str]) -> Result<Option<Format>, &'static str> {
-    let is_object =
-        |text: &str| text.trim_start().starts_with('{') && text.trim_end().ends_with(['}', ',']);
-    let is_document =
-        |text: &&str| matches!(text.trim(), "[" | "{") || text.trim_start().starts_with("[{");
-    let is_solr = |text: &&str| {
-        text.contains(" o.a.s.") || (text.contains(" path=") && text.contains(" params={"))
-    };
-    // A program's searches may be few among the other things that it prints.
-    let has_searches = || {
-        let (mut json, mut record) = (Json::new(&[], &[]), Record::default());
-        texts.iter().any(|text| {
+pub fn find(name: &str, sample: &[&Line], options: &Options) -> Result<Found, LogError> {
+    let first = sample.first().map_or("", |line| &line.text);
+    let is_table = declared_delimiter(first).is_some()
+        || (options.delimiter.is_some() && !options.fields.is_empty());
+    // A wrapper is peeled off only where that shows a format: anything could pass for a list.
+    for wrapping in [Wrapping::Prefixes, Wrapping::Envelope].into_iter().filter(|_| !is_table) {
+        let inner = Wrapper::new(wrapping).peeled(sample.iter().copied());
+        let texts: Vec<_> = inner.iter().map(|line| line.text.as_str()).collect();
+        if let Some(format) = evident(&texts, options) {
+            let is_bare = inner.iter().zip(sample).all(|(inner, outer)| inner.text == outer.text);
+            let wrapping = if is_bare { Wrapping::None } else { wrapping };
+            return Ok(Found { format, parser: parser(format, &texts, options), wrapping });
+        }
+    }
+    let (format, parser) = guess(name, sample, is_table, options)?;
+    Ok(Found { format, parser, wrapping: Wrapping::None })
+}
+
+/// Tables need more than the texts, so this takes them for lists.
+fn parser(format: Format, texts: &[&str], options: &Options) -> Box<dyn Parser> {
+    match format {
+        Format::Access => Box::new(access::Access),
+        Format::Alb => Box::new(alb::Alb),
+        Format::Haproxy => Box::new(haproxy::Haproxy),
+        Format::Envoy => Box::new(envoy::Envoy),
+        Format::Slowlog => Box::new(slow_log::SlowLog::new(texts)),
+        Format::Solr => Box::new(solr::Solr::new(texts)),
+        Format::Meilisearch => Box::new(meilisearch::Meilisearch),
+        Format::Typesense => Box::new(typesense::Typesense::new(texts)),
+        Format::Json => Box::new(Json::new(texts, &options.fields)),
+        Format::Counts => Box::new(Tally::new(texts, options)),
+        Format::List | Format::Csv | Format::Tsv => Box::new(List::new(texts, options)),
+    }
+}
+
+/// The formats that a line shows by itself. A program's searches may be few among its other lines.
+fn evident(texts: &[&str], options: &Options) -> Option<Format> {
+    let plain = || texts.iter().filter(|text| !is_object(text));
+    let read_by = |read| share(texts, |text| !is_object(text) && reads(read, text));
+    let has_searches = |needs_time: bool| {
+        let (mut json, mut record) = (Json::new(&[], &options.fields), Record::default());
+        texts.iter().filter(|text| is_object(text)).any(|text| {
             record.clear();
-            is_object(text)
-                && json.parse(text, &mut record).is_ok()
+            json.fill(text, &mut record).is_ok()
                 && !(record[Role::Query].is_empty() && record[Role::Target].is_empty())
-                && !(record[Role::Time].is_empty() && record[Role::Date].is_empty())
+                && !(needs_time && record[Role::Time].is_empty() && record[Role::Date].is_empty())
         })
     };
-    Ok(match () {
-        () if share(texts, is_object) >= 0.5 => Some(Format::Json),
-        () if texts.first().is_some_and(is_document) => {
-            return Err("this is one JSON document; make lines of it, as jq -c '.[]' does");
+    let tests: [(Format, &dyn Fn() -> bool); 10] = [
+        (Format::Slowlog, &|| {
+            options.fields.is_empty() && texts.iter().any(|t| slow_log::is_own(t))
+        }),
+        (Format::Meilisearch, &|| {
+            options.fields.is_empty() && texts.iter().any(|t| meilisearch::is_own(t))
+        }),
+        (Format::Json, &|| share(texts, is_object) >= 0.5 && has_searches(false)),
+        (Format::Alb, &|| read_by(alb::read) >= 0.1),
+        (Format::Haproxy, &|| read_by(haproxy::read) >= 0.1),
+        (Format::Envoy, &|| read_by(envoy::read) >= 0.1),
+        (Format::Access, &|| read_by(access::read) >= 0.25),
+        (Format::Solr, &|| plain().any(|text| solr::is_own(text))),
+        (Format::Typesense, &|| plain().any(|text| typesense::is_own(text))),
+        (Format::Json, &|| has_searches(true)),
+    ];
+    let mut allowed =
+        tests.iter().filter(|(own, _)| options.format.is_none_or(|given| given == *own));
+    allowed.find(|(_, test)| test()).map(|(format, _)| *format)
+}
+
+fn reads(read: fn(&str, &mut Record) -> Option<()>, text: &str) -> bool {
+    read(text, &mut Record::default()).is_some()
+}
+
+/// The format that was given, or else the likeliest of those that no line shows by itself.
+fn guess(
+    name: &str,
+    sample: &[&Line],
+    is_table: bool,
+    options: &Options,
+) -> Result<(Format, Box<dyn Parser>), LogError> {
+    let texts: Vec<_> = sample.iter().map(|line| line.text.as_str()).collect();
+    let rows: Vec<_> = texts.iter().copied().filter(|text| !is_decoration(text)).collect();
+    let (number, first) = sample.first().map_or((0, ""), |line| (line.number, &line.text));
+    let refuse = |cause: &str| Err(LogError::Input(format!("{name}:{number}: {cause}")));
+    let plainly = |format| Ok((format, parser(format, &texts, options)));
+    let declared = declared_delimiter(first);
+    let given = options.delimiter.or(declared);
+    let w3c = sample.iter().take_while(|line| line.text.starts_with('#'));
+    let w3c = w3c.filter(|line| line.text.starts_with(W3C_FIELDS)).last();
+    let (found, tally) = (|| Cells::delimiter_of(&rows), || Tally::new(&texts, options));
+    let cells = match options.format {
+        None if sample.is_empty() => return plainly(Format::List),
+        Some(format) if !matches!(format, Format::Csv | Format::Tsv) => return plainly(format),
+        None if !is_table && share(&texts, is_object) >= 0.5 => return plainly(Format::Json),
+        _ if let Some(cause) = why_no_log(&texts) => return refuse(cause),
+        _ if let Some(header) = w3c => {
+            return Ok((Format::Tsv, Box::new(Table::w3c(name, header, sample, options)?)));
         }
-        () if share(texts, is_access) >= 0.25 => Some(Format::Access),
-        () if texts.iter().any(is_solr) => Some(Format::Solr),
-        () => has_searches().then_some(Format::Json),
-    })
+        Some(Format::Csv) => Cells::new(given.or_else(found).unwrap_or(b','), true),
+        Some(_) => Cells::new(given.unwrap_or(b'\t'), false),
+        None if let Some(given) = given => Cells::for_rows(given, &texts),
+        None if options.fields.is_empty() && are_whole_targets(&texts) => {
+            return plainly(Format::List);
+        }
+        None if options.fields.is_empty() && tally().is_sure => return plainly(Format::Counts),
+        None if let Some(found) = found() => Cells::for_rows(found, &texts),
+        None if tally().is_ranked => return plainly(Format::Counts),
+        None if let Some(cause) = why_no_list(&texts) => {
+            return refuse(&format!(
+                "{cause}, but no known format; make a table or JSON lines of them, or say with \
+                 --format list or --format counts that they are queries"
+            ));
+        }
+        None if has_header(first, options) => Cells::new(NO_DELIMITER, true),
+        None => return plainly(Format::List),
+    };
+    let sample = &sample[usize::from(declared.is_some())..];
+    Ok((Format::Csv, Box::new(Table::new(name, sample, cells, options)?)))
+}
+
+/// What a failed download or the wrong button leaves.
+fn why_no_log(texts: &[&str]) -> Option<&'static str> {
+    let first = texts.first()?.trim().to_ascii_lowercase();
+    let starts = |marks: &[&str]| marks.iter().any(|mark| first.starts_with(mark));
+    let is_tag = |text: &str| text.trim().starts_with('<') && text.trim().ends_with('>');
+    match () {
+        () if starts(&["<?xml"]) => Some("this is XML, not a log; export it as CSV"),
+        () if starts(&["<!doctype", "<html", "<!--"]) || share(texts, is_tag) >= 0.5 => {
+            Some("this is a web page (HTML), not a log; download the file itself, as CSV")
+        }
+        () if starts(&["[{"]) || first == "[" || first == "{" => {
+            Some("this is one JSON document; make lines of it, as jq -c '.[]' does")
+        }
+        () if starts(&["version https://git-lfs"]) => {
+            Some("this is a pointer of Git LFS, not a log; fetch the file with git lfs pull")
+        }
+        () => None,
+    }
 }
 
 /// Lines with a structure of their own would each pass for a query that is never repeated.
@@ -102,7 +179,7 @@ fn why_no_list(texts: &[&str]) -> Option<&'static str> {
         () if share(texts, is_numbered) >= 0.9 && texts.len() >= 10 => {
             Some("the lines start with a number or a date")
         }
-        () if share(texts, |text| is_access(text) || text.starts_with("{\"")) >= 0.05 => {
+        () if share(texts, |text| reads(access::read, text) || text.starts_with("{\"")) >= 0.05 => {
             Some("some lines are requests or JSON")
         }
         () => None,
@@ -125,52 +202,6 @@ fn has_header(first: &str, options: &Options) -> bool {
     let is_named = options.fields.iter().any(|(_, name)| !number::are_digits(name));
     let is_usual = || is_named || LIST_HEADERS.contains(&&*plain_name(first));
     options.header.map_or_else(is_usual, |line| line > 0)
-}
-
-fn is_access(text: &str) -> bool {
-    access::parse(text, &mut Record::default()).is_ok()
-}
-
-fn share(texts: &[&str], test: impl Fn(&str) -> bool) -> f64 {
-    texts.iter().filter(|text| test(text)).count() as f64 / texts.len().max(1) as f64
-}
-
-fn list(texts: &[&str], options: &Options) -> Parser {
-    let has_targets = options.chooses(Role::Target) || share(texts, looks_like_target) >= 0.5;
-    Parser::List(if has_targets && !options.chooses(Role::Query) {
-        Role::Target
-    } else {
-        Role::Query
-    })
-}
-
-fn table(
-    name: &str,
-    sample: &[&Line],
-    mut cells: Cells,
-    options: &Options,
-) -> Result<Parser, LogError> {
-    let rows = sample.iter().map(|line| (line.number, cells.of(&line.text)));
-    let rows: Vec<_> = rows.filter(|(_, cells)| !cells.is_empty()).collect();
-    let columns = Columns::find(name, &rows, options)?;
-    Ok(Parser::Table(Table { cells, columns, is_w3c: false, has_other_fields: false }.into()))
-}
-
-/// The extended format of IIS and CloudFront, whose header has spaces whatever the rows have.
-fn w3c_table(
-    name: &str,
-    header: &Line,
-    sample: &[&Line],
-    options: &Options,
-) -> Result<Parser, LogError> {
-    let data = || sample.iter().filter(|line| !line.text.starts_with('#'));
-    let usual = if data().any(|line| line.text.contains('\t')) { b'\t' } else { b' ' };
-    let mut cells = Cells::new(options.delimiter.unwrap_or(usual), false);
-    let names = header.text.trim_start_matches(W3C_FIELDS).split_whitespace().map(Into::into);
-    let mut rows = vec![(header.number, names.collect())];
-    rows.extend(data().map(|line| (line.number, cells.of(&line.text))));
-    let columns = Columns::find(name, &rows, options)?;
-    Ok(Parser::Table(Table { cells, columns, is_w3c: true, has_other_fields: false }.into()))
 }
 
 /// Spreadsheets read and write a first line such as `sep=;`.

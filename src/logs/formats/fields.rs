@@ -39,7 +39,9 @@ pub fn drop_durations(fields: &mut [Field]) {
         return;
     }
     for field in fields.iter_mut().filter(|field| matches!(field.role, Some((Role::Time, 1..)))) {
-        if !field.mostly(date::is_time_of_day) && (has_chosen_date || !field.has_dates()) {
+        if !field.mostly(|text| date::time_of_day(text).is_some())
+            && (has_chosen_date || !field.has_dates())
+        {
             field.role = None;
         }
     }

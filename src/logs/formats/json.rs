@@ -4,13 +4,14 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
-use percent_encoding::utf8_percent_encode;
 use serde_json::{Map, Value};
 
 use super::fields::{self, Field};
+use super::{Parser, Place};
+use crate::logs::lines::Line;
 use crate::logs::record::{ROLES, Record, Role, role_of};
 use crate::logs::skip::Skip;
-use crate::logs::template::ESCAPED;
+use crate::logs::template::form_escaped;
 use crate::query::Key;
 
 const DEEPEST: usize = 4;
@@ -54,16 +55,7 @@ impl Json {
         Self { chosen: chosen.to_vec(), roles, has_query, path, ranks, best }
     }
 
-    /// The field that has this role in the lines so far.
-    pub fn name_of(&self, role: Role) -> Option<&str> {
-        self.best[role as usize].as_ref().map(|(_, path)| path.as_str())
-    }
-
-    pub fn chosen_for(&self, role: Role) -> Option<&str> {
-        self.chosen.iter().find(|(own, _)| *own == role).map(|(_, path)| path.as_str())
-    }
-
-    pub fn parse(&mut self, line: &str, record: &mut Record) -> Result<(), Skip> {
+    pub fn fill(&mut self, line: &str, record: &mut Record) -> Result<(), Skip> {
         let object = object(line)?;
         self.ranks = [usize::MAX; ROLES];
         let mut path = std::mem::take(&mut self.path);
@@ -122,17 +114,40 @@ impl Json {
     }
 }
 
-fn object(line: &str) -> Result<Map<String, Value>, Skip> {
+impl Parser for Json {
+    fn name(&self) -> String {
+        "JSON lines".into()
+    }
+
+    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
+        self.fill(&line.text, record).map(|()| true)
+    }
+
+    fn has_times(&self) -> Option<bool> {
+        None
+    }
+
+    fn field(&self, role: Role) -> Option<Place<'_>> {
+        let (_, name) = self.best[role as usize].as_ref()?;
+        Some(Place { name, shown: name.clone() })
+    }
+}
+
+pub fn is_object(text: &str) -> bool {
+    text.trim_start().starts_with('{') && text.trim_end().ends_with(['}', ','])
+}
+
+pub fn object(line: &str) -> Result<Map<String, Value>, Skip> {
     serde_json::from_str(line.trim().trim_end_matches(',')).map_err(|_| Skip::Malformed)
 }
 
-fn text_of(value: &Value) -> Cow<'_, str> {
+pub fn text_of(value: &Value) -> Cow<'_, str> {
     value.as_str().map_or_else(|| value.to_string().into(), Cow::from)
 }
 
 /// Shows `visit` each field that is not null, with the names that lead to it joined by dots. It
 /// goes into an object if `visit` says so.
-fn walk(
+pub fn walk(
     object: &Map<String, Value>,
     path: &mut String,
     depth: usize,
@@ -165,11 +180,10 @@ fn note_value(path: &str, value: &Value, to: &mut BTreeMap<String, Vec<String>>)
 
 /// Frameworks log the parameters as they parsed them.
 fn query_string(params: &Map<String, Value>) -> String {
-    let escaped = |text: &str| utf8_percent_encode(text, ESCAPED).to_string().replace("%20", "+");
     let pairs = params.iter().flat_map(|(name, value)| {
         items(value)
             .iter()
-            .map(move |item| format!("{}={}", escaped(name), escaped(&text_of(item))))
+            .map(move |item| format!("{}={}", form_escaped(name), form_escaped(&text_of(item))))
     });
     pairs.collect::<Vec<_>>().join("&")
 }

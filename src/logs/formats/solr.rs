@@ -1,31 +1,94 @@
 //! The request lines of Solr's own log.
 
+use super::{ONLY_SLOW, Parser};
+use crate::logs::lines::Line;
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
+use crate::logs::values::escapes;
 
-/// `time INFO (thread) [c:name] logger [core] webapp=/solr path=/select params={q=tea} status=0`
-pub fn parse(line: &str, record: &mut Record) -> Result<(), Skip> {
-    let (before, rest) = line.split_once(" path=").ok_or(Skip::NotSearch)?;
-    let (path, rest) = rest.split_once(" params={").ok_or(Skip::NotSearch)?;
-    let (params, outcome) = rest.rsplit_once('}').ok_or(Skip::Malformed)?;
-    let status = value(outcome, "status=").ok_or(Skip::Malformed)?;
-    if params.split('&').any(|param| param == "isShard=true") {
-        return Err(Skip::Shard);
+/// What a node adds as it passes a request on.
+const INTERNAL: [&str; 2] = ["_forwardedCount=", "_stateVer_="];
+
+pub struct Solr {
+    /// `solr_slow_requests.log` has no other lines. In `solr.log` they repeat a request.
+    reads_slow: bool,
+}
+
+pub fn is_own(text: &str) -> bool {
+    text.contains(" o.a.s.") || is_request(text)
+}
+
+fn is_request(text: &str) -> bool {
+    text.contains(" path=") && text.contains(" params={")
+}
+
+impl Solr {
+    pub fn new(texts: &[&str]) -> Self {
+        let mut requests = texts.iter().filter(|text| is_request(text)).peekable();
+        Self { reads_slow: requests.peek().is_some() && requests.all(|t| t.contains(" slow: ")) }
     }
-    // A slow request is logged a second time.
-    if before.contains("slow:") {
-        return Err(Skip::NotSearch);
+}
+
+impl Parser for Solr {
+    fn name(&self) -> String {
+        "a Solr log".into()
     }
-    let bracketed = || Some(before.rsplit_once('[')?.1.split_once(']')?.0.trim());
-    let core = value(before, "c:").or_else(|| value(before, "x:")).or_else(bracketed);
-    let core = core.filter(|core| !core.is_empty() && !core.contains(' '));
-    let target = &mut record[Role::Target];
-    target.push_str(value(before, "webapp=").filter(|app| app.starts_with('/')).unwrap_or("/solr"));
-    target.extend(core.into_iter().flat_map(|core| ["/", core]));
-    target.extend([path, "?", &params.replace('#', "%23")]);
-    record.set(Role::Status, if status == "0" { "200" } else { status });
-    record.set(Role::Time, time(before).unwrap_or_default());
-    Ok(())
+
+    /// `time INFO (thread) [c:name] logger [core] webapp=/solr path=/select params={q=tea} status=0`
+    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
+        let (before, rest) = line.text.split_once(" path=").ok_or(Skip::NotSearch)?;
+        let (path, rest) = rest.split_once(" params={").ok_or(Skip::NotSearch)?;
+        let (params, outcome) = rest.rsplit_once('}').ok_or(Skip::Malformed)?;
+        let status = value(outcome, "status=").ok_or(Skip::Malformed)?;
+        // The searches that warm a new searcher have the path `null`.
+        if before.contains("slow:") != self.reads_slow || !path.starts_with('/') {
+            return Err(Skip::NotSearch);
+        }
+        let (mut core, mut collection, mut context) = (None, None, "/solr");
+        for word in before.split([' ', '[', ']']) {
+            match word.as_bytes() {
+                [b'c', b':', _, ..] => collection = collection.or(Some(&word[2..])),
+                [b'x', b':', _, ..] => core = core.or(Some(&word[2..])),
+                _ => {
+                    context =
+                        word.strip_prefix("webapp=").filter(|app| *app != "null").unwrap_or(context)
+                }
+            }
+        }
+        let bracketed = || Some(before.rsplit_once('[')?.1.split_once(']')?.0.trim());
+        let core = collection.or(core).or_else(bracketed);
+        let core = core.filter(|core| !core.is_empty() && !core.contains(' '));
+        let context = context.trim_end_matches('/');
+        record.context = context.len();
+        record[Role::Target].push_str(context);
+        record[Role::Target].extend(core.into_iter().flat_map(|core| ["/", core]));
+        record[Role::Target].push_str(path);
+        let mut separator = "?";
+        for param in params.split('&') {
+            if param == "isShard=true" {
+                return Err(Skip::Shard);
+            } else if let Some(body) = param.strip_prefix("json=") {
+                // It logs a JSON body as this parameter.
+                record.set(Role::Body, &escapes::decoded(body));
+            } else if !INTERNAL.iter().any(|name| param.starts_with(name)) {
+                record[Role::Target].extend([std::mem::replace(&mut separator, "&"), param]);
+            }
+        }
+        if params.contains('#') {
+            record[Role::Target] = record[Role::Target].replace('#', "%23");
+        }
+        record.set(Role::Status, if status == "0" { "200" } else { status });
+        record.set(Role::Time, time(before).unwrap_or_default());
+        Ok(true)
+    }
+
+    fn has_times(&self) -> Option<bool> {
+        None
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.reads_slow.then(|| ONLY_SLOW.into()).into_iter().collect()
+    }
 }
 
 fn value<'a>(text: &'a str, name: &str) -> Option<&'a str> {

@@ -1,6 +1,8 @@
 //! Times as logs and spreadsheets spell them. One without an offset is taken for UTC.
 
 use jiff::civil::DateTime;
+use jiff::fmt::temporal::Pieces;
+use jiff::tz::Offset;
 use smallvec::SmallVec;
 
 use super::number;
@@ -68,8 +70,9 @@ pub fn is_date(text: &str) -> bool {
     spelled(text).is_some()
 }
 
-pub fn is_time_of_day(text: &str) -> bool {
-    clock_start(text) == Some(0) && clock(text).is_some()
+/// Milliseconds from midnight in UTC, if the text has no date.
+pub fn time_of_day(text: &str) -> Option<i64> {
+    clock(text).filter(|(_, rest)| rest.is_empty()).map(|(millis, _)| millis)
 }
 
 pub fn has_clock(text: &str) -> bool {
@@ -141,8 +144,8 @@ fn spelled(text: &str) -> Option<Reading> {
     let text = text.trim_matches(['[', ']']);
     // JavaScript ends with the zone's name, after its offset.
     let text = text.strip_suffix(')').and_then(|text| text.split(" (").next()).unwrap_or(text);
-    if let Some(extended) = with_colons(text) {
-        return spelled(&extended);
+    if let Some(time) = iso(text) {
+        return Some(Reading::Sure(time));
     }
     let (day, time) = text.split_at(clock_start(text).unwrap_or(text.len()));
     let (millis, after) = if time.is_empty() { (0, "") } else { clock(time)? };
@@ -195,11 +198,13 @@ fn spelled(text: &str) -> Option<Reading> {
     sure.map(Reading::Sure)
 }
 
-/// `20240131T130405Z` as `20240131T13:04:05Z`.
-fn with_colons(text: &str) -> Option<String> {
-    let (day, rest) = leading(text).filter(|(day, _)| day.len() == 8)?;
-    let (time, zone) = leading(rest.strip_prefix('T')?).filter(|(time, _)| time.len() == 6)?;
-    Some(format!("{day}T{}:{}:{}{zone}", &time[..2], &time[2..4], &time[4..]))
+/// ISO 8601, in its extended or its basic form.
+fn iso(text: &str) -> Option<Time> {
+    let is_likely = matches!(text.as_bytes().get(8..11)?, [b'T', ..] | [.., b'T']);
+    let pieces = is_likely.then(|| Pieces::parse(text).ok())??;
+    let offset = pieces.to_numeric_offset().unwrap_or(Offset::UTC);
+    let time = offset.to_timestamp(pieces.date().to_datetime(pieces.time()?)).ok()?;
+    time.as_millisecond().try_into().ok().map(Time)
 }
 
 /// Where the hour begins. In `31/Jan/2024:12:00:00` the first colon follows the year.

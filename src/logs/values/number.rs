@@ -10,6 +10,12 @@ pub fn whole(text: &str) -> Option<u64> {
     })
 }
 
+/// A number of things, which has no fraction.
+pub fn count(text: &str) -> Option<u64> {
+    let text = text.trim_matches('"');
+    grouped(text).or_else(|| decimal(text).filter(|(_, fraction)| *fraction == 0).map(|(n, _)| n))
+}
+
 /// A number of bytes, with or without a unit.
 pub fn bytes(text: &str) -> Option<u64> {
     let with_unit = || Some(text.trim_end_matches("ytes").parse::<bytesize::ByteSize>().ok()?.0);

@@ -3,19 +3,33 @@
 #![no_main]
 
 use indicatif::ProgressBar;
-use rafaga::unstable::parsers::{EngineSettings, LogOptions, read_logs};
+use rafaga::unstable::parsers::{EngineName, EngineSettings, LogInput, LogOptions, read_logs};
+
+/// Most lines of an engine's own log are searches only to that engine.
+const ENGINES: [(&str, &str); 4] = [
+    ("took_millis", "elasticsearch"),
+    ("params={", "solr"),
+    ("HTTP request", "meilisearch"),
+    ("event=", "typesense"),
+];
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, data).unwrap();
-    let (paths, mut times) = ([file.path().to_owned()], Vec::new());
-    let (options, settings) = (LogOptions::default(), EngineSettings::default());
-    let progress = ProgressBar::hidden();
-    let read = read_logs(&paths, &options, settings, &progress, |search| times.push(search.time));
+    let text = String::from_utf8_lossy(data);
+    let engine =
+        ENGINES.iter().find(|(mark, _)| text.contains(mark)).map_or("generic", |own| own.1);
+    let settings =
+        EngineSettings { engine: EngineName::parse(engine).unwrap(), ..Default::default() };
+    let (inputs, options) = ([LogInput::Memory(data.into())], LogOptions::default());
+    let (mut times, mut searches) = (Vec::new(), 0);
+    let read = read_logs(&inputs, &options, settings, &ProgressBar::hidden(), |search| {
+        assert!(search.count > 0);
+        times.push(search.time);
+        searches += search.count;
+    });
     assert!(times.is_sorted());
     if let Ok(summary) = read {
         assert!(!times.is_empty());
-        assert_eq!(summary.requests, times.len() as u64);
+        assert_eq!(summary.requests, searches);
         assert_eq!(summary.skipped, summary.skipped_by_cause.values().sum::<u64>());
     }
 });

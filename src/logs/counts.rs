@@ -1,0 +1,91 @@
+//! Reports, whose rows each stand for a number of searches.
+
+use foldhash::HashSet;
+
+use super::formats::{Format, Place};
+use super::options::Options;
+use super::record::{Record, Role, plain_name};
+use super::skip::Skip;
+use super::values::{date, number, time_unit};
+
+/// Names that can't mean a number of results or a page size, as `count` can.
+const SURE: [&str; 5] = ["search", "eventcount", "freq", "occurrences", "doccount"];
+/// As `plain_name` gives them. A user may search for any of these, so the count must fit too.
+const TOTALS: &str = "total totals grandtotal subtotal sum summary all overall null gesamt summe \
+                      insgesamt totale totaal totalgénéral totalgeneral итого 合計 总计";
+/// What stands for the searches that a report does not list.
+const UNLISTED: [&str; 6] = ["(not set)", "(other)", "(not provided)", "Others", "NULL", "\\N"];
+
+#[derive(Default)]
+pub struct Counts {
+    /// Of the rows since the last total: their sum, their number, the last, and whether one rose.
+    sum: u64,
+    rows: u64,
+    last: u64,
+    has_risen: bool,
+}
+
+impl Counts {
+    /// `None` if each row is one search. Also says what the user should know of that choice.
+    pub fn find(
+        place: Option<Place>,
+        format: Format,
+        sample: &[Record],
+        options: &Options,
+    ) -> (Option<Self>, Option<String>) {
+        if options.ignores(Role::Count) || options.chooses(Role::Count) {
+            return (options.chooses(Role::Count).then(Self::default), None);
+        }
+        let all = |test: fn(&str) -> bool| sample.iter().all(|row| test(&row[Role::Time]));
+        let distinct = |roles: &[Role]| {
+            let rows = sample.iter().map(|row| roles.iter().map(|role| &row[*role]).collect());
+            rows.collect::<HashSet<Vec<_>>>().len()
+        };
+        let has_moments = !all(|time| !time.contains(':') && !time_unit::is_large(time));
+        let Some(Place { name, shown }) = place else {
+            let may_be_report = matches!(format, Format::Csv | Format::Json)
+                && !has_moments
+                && sample.len() >= 3
+                && distinct(&[Role::Query, Role::Target]) == sample.len();
+            let note = "no query comes twice in the first rows; if they have counts, say where \
+                        with --field count=NAME";
+            return (None, may_be_report.then(|| note.into()));
+        };
+        let name = plain_name(name);
+        if SURE.iter().any(|sure| name.contains(sure)) {
+            return (Some(Self::default()), None);
+        }
+        // A report is by day at the finest, and has no row twice.
+        let is_by_day = all(|time| time.is_empty() || date::is_date(time) || time.len() == 8);
+        let rows = distinct(&[Role::Time, Role::Query, Role::Target, Role::Count]);
+        if is_by_day && !has_moments && rows * 10 >= sample.len() * 9 {
+            let note = format!(
+                "took count={shown} for the number of searches; if it counts something else, give \
+                 --field count=none"
+            );
+            return (Some(Self::default()), Some(note));
+        }
+        let note = format!("took each row for one search; if not, give --field count={shown}");
+        (None, (!has_moments || name == "count").then_some(note))
+    }
+
+    /// The number of searches that a row stands for.
+    pub fn read(&mut self, record: &Record) -> Result<u64, Skip> {
+        let count = number::count(&record[Role::Count]).filter(|n| *n > 0).ok_or(Skip::Count)?;
+        let text = [Role::Target, Role::Query].map(|role| record[role].as_str());
+        let text = if text[0].is_empty() { text[1] } else { text[0] };
+        let is_named = || {
+            let name = plain_name(text);
+            text.is_empty() || TOTALS.split(' ').any(|total| total == name)
+        };
+        // In any language, a total ends a ranking with its sum.
+        let ends_ranking = count == self.sum && self.rows >= 3 && !self.has_risen && count >= 100;
+        if ends_ranking || (count >= self.sum && is_named()) {
+            *self = Self::default();
+            return Err(Skip::Total);
+        }
+        self.has_risen |= self.rows > 0 && count > self.last;
+        (self.sum, self.rows, self.last) = (self.sum.saturating_add(count), self.rows + 1, count);
+        if UNLISTED.contains(&text) { Err(Skip::NoQuery) } else { Ok(count) }
+    }
+}

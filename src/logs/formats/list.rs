@@ -1,0 +1,47 @@
+//! One query or target a line.
+
+use super::{Parser, share};
+use crate::logs::lines::Line;
+use crate::logs::options::Options;
+use crate::logs::record::{Record, Role, looks_like_target};
+use crate::logs::skip::Skip;
+
+pub struct List {
+    /// Every line has this role.
+    role: Role,
+    may_have_counts: bool,
+}
+
+impl List {
+    pub fn new(texts: &[&str], options: &Options) -> Self {
+        let may_have_counts = options.format.is_none() && super::tally::may_be(texts);
+        Self { role: role(texts, options), may_have_counts }
+    }
+}
+
+/// Whether the texts are queries or targets.
+pub fn role(texts: &[&str], options: &Options) -> Role {
+    let has_targets = options.chooses(Role::Target) || share(texts, looks_like_target) >= 0.5;
+    if has_targets && !options.chooses(Role::Query) { Role::Target } else { Role::Query }
+}
+
+impl Parser for List {
+    fn name(&self) -> String {
+        format!("a list of {}", if self.role == Role::Target { "targets" } else { "queries" })
+    }
+
+    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
+        record.set(self.role, line.text.trim());
+        // Without the space it would be a hashtag.
+        Ok(!line.text.starts_with("# "))
+    }
+
+    fn has_times(&self) -> Option<bool> {
+        Some(false)
+    }
+
+    fn notes(&self) -> Vec<String> {
+        let note = "the lines begin or end with numbers; if those are counts, give --format counts";
+        self.may_have_counts.then(|| note.into()).into_iter().collect()
+    }
+}
