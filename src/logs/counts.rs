@@ -11,7 +11,7 @@ use super::values::{date, number, time_unit};
 /// Names that can't mean a number of results or a page size, as `count` can.
 const SURE: [&str; 5] = ["search", "eventcount", "freq", "occurrences", "doccount"];
 /// As `plain_name` gives them. A user may search for any of these, so the count must fit too.
-const TOTALS: &str = "total totals grandtotal subtotal sum summary all overall null gesamt summe \
+const TOTALS: &str = "total totals grandtotal subtotal sum null gesamt summe \
                       insgesamt totale totaal totalgénéral totalgeneral итого 合計 总计";
 /// What stands for the searches that a report does not list.
 const UNLISTED: [&str; 6] = ["(not set)", "(other)", "(not provided)", "Others", "NULL", "\\N"];
@@ -55,10 +55,14 @@ impl Counts {
         if SURE.iter().any(|sure| name.contains(sure)) {
             return (Some(Self::default()), None);
         }
-        // A report is by day at the finest, and has no row twice.
+        // A report is by day at the finest, and has no row twice. Page sizes are all alike, and
+        // numbers of results are often zero.
+        let zeros = sample.iter().filter(|row| row[Role::Count] == "0").count();
+        let are_counts =
+            sample.len() < 5 || (distinct(&[Role::Count]) > 1 && zeros * 5 <= sample.len());
         let is_by_day = all(|time| time.is_empty() || date::is_date(time) || time.len() == 8);
         let rows = distinct(&[Role::Time, Role::Query, Role::Target, Role::Count]);
-        if is_by_day && !has_moments && rows * 10 >= sample.len() * 9 {
+        if are_counts && is_by_day && !has_moments && rows * 10 >= sample.len() * 9 {
             let note = format!(
                 "took count={shown} for the number of searches; if it counts something else, give \
                  --field count=none"
@@ -76,11 +80,13 @@ impl Counts {
         let text = if text[0].is_empty() { text[1] } else { text[0] };
         let is_named = || {
             let name = plain_name(text);
-            text.is_empty() || TOTALS.split(' ').any(|total| total == name)
+            (text.is_empty() && self.rows > 0) || TOTALS.split(' ').any(|total| total == name)
         };
-        // In any language, a total ends a ranking with its sum.
-        let ends_ranking = count == self.sum && self.rows >= 3 && !self.has_risen && count >= 100;
-        if ends_ranking || (count >= self.sum && is_named()) {
+        // A total breaks a ranking, even one of visitors, whose counts don't add up.
+        let breaks_ranking = !self.has_risen && count > self.last;
+        // In any language, it ends one with its sum.
+        let is_sum = breaks_ranking && count == self.sum && self.rows >= 3 && count >= 100;
+        if is_sum || ((breaks_ranking || count >= self.sum) && is_named()) {
             *self = Self::default();
             return Err(Skip::Total);
         }

@@ -85,12 +85,17 @@ impl Keying {
             return self.plan(record);
         }
         let hash = self.hasher.hash_one(text);
-        let place = hash as usize % REMEMBERED;
-        let known = &self.recent[place];
-        if known.hash == hash && known.role == role && known.text == *text {
-            return known.outcome.clone();
+        // Two slots a hash, so that two popular searches don't keep evicting each other.
+        let (place, other) = (hash as usize % REMEMBERED, (hash as usize % REMEMBERED) ^ 1);
+        for known in [&self.recent[place], &self.recent[other]] {
+            if known.hash == hash && known.role == role && known.text == *text {
+                return known.outcome.clone();
+            }
         }
         let outcome = self.plan(record);
+        if !self.recent[place].text.is_empty() {
+            self.recent.swap(place, other);
+        }
         let known = &mut self.recent[place];
         (known.hash, known.role, known.outcome) = (hash, role, outcome.clone());
         known.text.clone_from(text);

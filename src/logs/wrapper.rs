@@ -29,7 +29,7 @@ struct Envelope {
 
 /// Gives a prefix's time, if it has one, and the rest of the line.
 type Prefix = fn(&str) -> Option<(&str, &str)>;
-const PREFIXES: [Prefix; 5] = [container, syslog_5424, syslog, timestamp, zap_console];
+const PREFIXES: [Prefix; 5] = [syslog, timestamp, syslog_5424, container, zap_console];
 const MOST_PREFIXES: usize = 4;
 
 pub struct Wrapper {
@@ -75,19 +75,19 @@ impl Wrapper {
             line.text = std::mem::take(&mut self.pieces);
             line.fault = (line.text.len() > LONGEST).then_some(Skip::TooLong);
         }
-        if line.text.contains('\x1b') {
+        if memchr::memchr(0x1b, line.text.as_bytes()).is_some() {
             line.text = without_colours(&line.text);
         }
         let (mut stamp, mut rest) = ("", line.text.as_str());
         for _ in 0..MOST_PREFIXES {
             let Some((own, inner)) = PREFIXES.iter().find_map(|prefix| prefix(rest)) else { break };
-            (stamp, rest) = (if own.is_empty() { stamp } else { own }, inner.trim_start());
+            (stamp, rest) = (if own.is_empty() { stamp } else { own }, inner.trim_ascii_start());
         }
         if !stamp.is_empty() {
             stamp.clone_into(&mut line.stamp);
         }
         line.text.drain(..line.text.len() - rest.len());
-        !line.text.trim_start().is_empty()
+        !line.text.trim_ascii_start().is_empty()
     }
 }
 
@@ -121,30 +121,38 @@ fn without_colours(text: &str) -> String {
     first.into_iter().chain(rest).collect()
 }
 
+/// The first word and the rest. For so short a search, a loop beats `split_once`.
+fn word(text: &str) -> Option<(&str, &str)> {
+    let end = text.bytes().position(|byte| byte == b' ')?;
+    Some((&text[..end], &text[end + 1..]))
+}
+
 /// `docker compose logs` and `kubectl logs --prefix`.
 fn container(text: &str) -> Option<(&str, &str)> {
-    let (name, rest) = text.split_once(' ')?;
+    let (name, rest) = word(text)?;
     let is_pod = name.starts_with("[pod/") && name.ends_with(']');
-    let after_bar = rest.trim_start().strip_prefix("| ").filter(|_| !name.contains(['{', ':']));
+    let after_bar =
+        rest.trim_ascii_start().strip_prefix("| ").filter(|_| !name.contains(['{', ':']));
     Some(("", if is_pod { rest } else { after_bar? }))
 }
 
 /// `--timestamps`, and rsyslog's files, which go on with a host and a tag.
 fn timestamp(text: &str) -> Option<(&str, &str)> {
-    let is_one = matches!(text.as_bytes().get(4..11)?, [b'-', _, _, b'-', _, _, b'T']);
-    let (stamp, rest) =
-        text.split_once(' ').filter(|(word, _)| is_one && !word.contains(['\t', '"']))?;
+    let [b'-', _, _, b'-', _, _, b'T'] = text.as_bytes().get(4..11)? else { return None };
+    let (stamp, rest) = word(text).filter(|(stamp, _)| !stamp.contains(['\t', '"']))?;
     Some((stamp, after_tag(rest).unwrap_or(rest)))
 }
 
 /// `<134>Jan 31 13:04:05 host tag[1]: line`. With no year, only the time of day is of use.
 fn syslog(text: &str) -> Option<(&str, &str)> {
-    let text = after_priority(text).unwrap_or(text);
-    if text.as_bytes().get(3) != Some(&b' ') {
-        return text.starts_with(char::is_numeric).then(|| timestamp(text))?;
-    }
-    let (clock, rest) = text.get(7..)?.split_once(' ')?;
-    date::time_of_day(clock)?;
+    let text = match after_priority(text) {
+        Some(rest) if let Some(found) = timestamp(rest) => return Some(found),
+        rest => rest.unwrap_or(text),
+    };
+    let [b' ', _, _, b' ', _, _, b':', _, _, b':'] = text.as_bytes().get(3..13)? else {
+        return None;
+    };
+    let (clock, rest) = word(&text[7..])?;
     Some((clock, after_tag(rest)?))
 }
 
@@ -162,8 +170,8 @@ fn after_priority(text: &str) -> Option<&str> {
 
 /// The host may be missing.
 fn after_tag(text: &str) -> Option<&str> {
-    let (first, rest) = text.split_once(' ')?;
-    let after_second = || rest.split_once(' ').filter(|(tag, _)| tag.ends_with(':'));
+    let (first, rest) = word(text)?;
+    let after_second = || word(rest).filter(|(tag, _)| tag.ends_with(':'));
     let is_text = first.starts_with(['{', '[']) || first.is_empty();
     if is_text {
         None
@@ -176,7 +184,7 @@ fn after_tag(text: &str) -> Option<&str> {
 
 /// Caddy's `format console`: a time, a level, a logger and a message before the JSON.
 fn zap_console(text: &str) -> Option<(&str, &str)> {
-    let (stamp, rest) = text.split_once('\t').filter(|_| text.ends_with('}'))?;
+    let (stamp, rest) = text.ends_with('}').then(|| text.split_once('\t'))??;
     let is_level = ["INFO\t", "ERROR\t", "info\t", "error\t"].iter().any(|l| rest.starts_with(l));
     Some((stamp, &rest[rest.find("\t{").filter(|_| is_level)? + 1..]))
 }

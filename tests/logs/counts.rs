@@ -38,6 +38,7 @@ fn totals_and_other_tables_are_not_queries() {
         format!("# ---\n# Shop\n#\n\n{terms},63\n\nDay Index,Searches\n{days},252\n"),
         format!("Date,Users\n{days}\n# Terms\n{terms}Grand total,63\n"),
         format!("{terms},,\nCountry,Visitors\nChile,50\nPeru,13\n"),
+        format!("{terms}Total,41\n"),
         terms.replace("count\n", "count\nTotal,63\n"),
     ] {
         let found = analyze(&report, &[]);
@@ -57,6 +58,8 @@ fn a_doubtful_count_names_the_flag_that_settles_it() {
         (results, 2, ["--field", "count=count"], 140),
         ("query,count\nrug,70\nrug,70\nlamp,2\n", 3, ["--field", "count=count"], 142),
         ("query,NAME\nrug,70\nlamp,2\nbed,1\n", 3, ["--field", "count=NAME"], 73),
+        ("q,n\na,10\nb,10\nc,10\nd,10\ne,10\n", 5, ["--field", "count=n"], 50),
+        ("q,total\na,0\nb,7\nc,0\nd,90\ne,1\n", 5, ["--field", "count=total"], 98),
         ("70 rug\n3 lamp\n2 bed\n", 75, ["--format", "list"], 3),
         ("2 rug\n70 lamp\n3 bed\n", 3, ["--format", "counts"], 75),
     ] {

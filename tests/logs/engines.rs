@@ -128,6 +128,12 @@ fn solr_is_read_under_any_context_path() {
 }
 
 #[test]
+fn solrs_time_is_not_taken_from_a_thread_or_a_core() {
+    let line = solr("", "q=rug").replace(" 00:00:01.000", "T00:00:01Z").replace("qtp1", "qtp2024");
+    assert_eq!(analyze(line, &["--engine", "solr"])["span"]["first"], "2024-02-01T00:00:01Z");
+}
+
+#[test]
 fn solrs_slow_lines_count_only_where_there_are_no_others() {
     let (usual, slow) = (solr("webapp=/solr", "q=rug"), solr("slow: webapp=/solr", "q=rug"));
     assert_eq!(analyze(usual + &slow, &["--engine", "solr"])["requests"], 1);

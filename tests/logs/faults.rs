@@ -56,6 +56,7 @@ fn a_log_that_cannot_be_read_says_why_and_how_to_mend_it() {
         (&b"7 tea\n".repeat(10), &[], 1, ["start with a number", "--format counts"]),
         (b"\n<!doctype html><title>a, b</title>\nc,d\n", &[], 1, ["log:2:", "web page"]),
         (b"<div>\n<p>tea</p>\n</div>\n", &["--format", "csv"], 1, ["log:1:", "web page"]),
+        (b"  2 10:00:00 tea\n  3 10:00:01 tea\n", &[], 1, ["log:1:", "have times"]),
         (b"<?xml version='1.0'?>\n", &[], 1, ["log:1:", "XML"]),
         (b"PAR1\x15\x04\xff\xfe\xfd\xfc", &[], 1, ["cannot read log", "Parquet"]),
         (b"start\nok\n{\"q\":\"tea\"}\n", &[], 1, ["log:1:", "requests or JSON"]),

@@ -70,6 +70,7 @@ fn every_format_gives_the_same_report() {
         log("#Fields: date time cs-uri-stem cs-uri-query sc-bytes\n", |s, _, q, b| {
             format!("2024-02-01 00:00:0{s} /search q={q} {b}\n#Date: 2024-02-01 00:00:00")
         }),
+        log("# user,q,size,ts\n", |s, q, _, b| format!("ann,{q},{b},{}", START + s)),
         log("Export\n", |s, q, _, b| format!("\"1 Feb 2024 00:00:0{s}\"\t\"{q}\"\t\"{b}\"")),
         log("", |s, _, q, b| format!("{}|https://a.example/search?q={q}|{b}", START + s)),
     ] {

@@ -16,7 +16,7 @@ const FRONTS: [&str; 11] = [
     r#"[2024-02-01T00:00:0SEC.000Z] "GET TARGET HTTP/2" STATUS UF,URX via_upstream - "-" 70 900 3 - "-" "a" "id" inbound|80||"#,
     r#"{"start_time":"2024-02-01T00:00:0SEC.000Z","method":"GET","path":"TARGET","response_code":STATUS,"bytes_received":70,"bytes_sent":900}"#,
     r#"{"level":"info","ts":170674560SEC.0,"msg":"handled request","request":{"method":"GET","uri":"TARGET"},"size":900,"status":STATUS}"#,
-    "2024/02/01 00:00:0SEC.000\t\x1b[34mINFO\x1b[0m\thttp.log.access\thandled request\t{\"request\": {\"uri\": \"TARGET\"}, \"size\": 900, \"status\": STATUS}",
+    "2024/02/01 00:00:0SEC.000\t\x1b[34mINFO\x1b[0m\thttp.log.access\thandled request\t{\"request\": {\"uri\": \"TARGET\"}, \"size\": 900, \"status\": STATUS, \"resp_headers\": {\"Last-Modified\": [\"Mon, 01 Jan 2024 00:00:00 GMT\"]}}",
     r#"{"StartUTC":"2024-02-01T00:00:0SECZ","RequestMethod":"GET","RequestPath":"TARGET","DownstreamStatus":STATUS,"DownstreamContentSize":900}"#,
 ];
 

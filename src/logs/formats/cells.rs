@@ -63,7 +63,10 @@ impl Cells {
     /// Trimmed, and empty past the end of the row.
     pub fn get(&self, column: usize) -> &str {
         let cell = self.ranges.get(column).and_then(|range| self.text.get(range.clone()));
-        cell.unwrap_or_default().trim()
+        let cell = cell.unwrap_or_default();
+        let is_bare = |byte: Option<&u8>| byte.is_none_or(u8::is_ascii_graphic);
+        let bytes = cell.as_bytes();
+        if is_bare(bytes.first()) && is_bare(bytes.last()) { cell } else { cell.trim() }
     }
 
     /// The number of cells, without the empty ones at the end.

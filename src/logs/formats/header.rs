@@ -22,7 +22,7 @@ pub fn is_decoration(text: &str) -> bool {
     };
     // A comment has a space, or it would be a hashtag.
     text == "#"
-        || (text.starts_with("# ") && !text.contains(" | "))
+        || text.starts_with("# ")
         || (text.contains("--") && text.bytes().all(|byte| b"-+|:, \t".contains(&byte)))
         || is_footer()
 }

@@ -175,7 +175,10 @@ fn note_value(path: &str, value: &Value, to: &mut BTreeMap<String, Vec<String>>)
     if !value.is_object() && value != "" {
         to.entry(path.to_owned()).or_default().push(text_of(value).trim().to_owned());
     }
-    value.is_object() && !matches!(role_of(path, &[]), Some((Role::Body, _)))
+    // A header's date, such as `Last-Modified`, must not be taken for the line's.
+    value.is_object()
+        && !path.ends_with("headers")
+        && !matches!(role_of(path, &[]), Some((Role::Body, _)))
 }
 
 /// Frameworks log the parameters as they parsed them.

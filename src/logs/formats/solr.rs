@@ -98,7 +98,12 @@ fn value<'a>(text: &'a str, name: &str) -> Option<&'a str> {
 
 /// The time comes first, or after the level in Solr 4 and 5.
 fn time(before: &str) -> Option<&str> {
-    let is_start = |at: &usize| before[*at..].chars().nth(4) == Some('-');
+    let is_start = |at: &usize| {
+        matches!(
+            before.as_bytes().get(at + 4..at + 11),
+            Some([b'-', _, _, b'-', _, _, b' ' | b'T'])
+        )
+    };
     let start = before.match_indices(['1', '2']).map(|(at, _)| at).find(is_start)?;
     let end = before[start..].find(|c: char| !c.is_ascii_digit() && !"-:.,+ TZ".contains(c))?;
     Some(before[start..start + end].trim_end_matches([' ', 'T']))

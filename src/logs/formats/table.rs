@@ -31,14 +31,14 @@ impl Table {
         mut cells: Cells,
         options: &Options,
     ) -> Result<Self, LogError> {
-        let is_row = |line: &&&Line| {
-            options.header == Some(line.number)
-                || cells.delimiter == NO_DELIMITER
-                || !is_decoration(&line.text)
+        let is_split = cells.delimiter != NO_DELIMITER;
+        let row = |line: &&Line| {
+            let cells = cells.of(&line.text);
+            let is_rule =
+                is_split && options.header != Some(line.number) && is_rule(line, cells.len());
+            (!cells.is_empty() && !is_rule).then_some((line.number, cells))
         };
-        let lines: Vec<_> = sample.iter().filter(is_row).collect();
-        let rows = lines.iter().map(|line| (line.number, cells.of(&line.text)));
-        let rows: Vec<_> = rows.filter(|(_, cells)| !cells.is_empty()).collect();
+        let rows: Vec<_> = sample.iter().filter_map(row).collect();
         Self::of(name, &rows, cells, options)
     }
 
@@ -81,6 +81,11 @@ impl Table {
     }
 }
 
+/// A comment with several cells may be a header or a row.
+fn is_rule(line: &Line, width: usize) -> bool {
+    (width == 1 || line.text.starts_with(['|', '-'])) && is_decoration(&line.text)
+}
+
 impl Parser for Table {
     fn name(&self) -> String {
         match self.cells.delimiter {
@@ -108,8 +113,7 @@ impl Parser for Table {
         let is_header = width == columns.header.len()
             && width > 1
             && columns.header.iter().enumerate().all(|(at, name)| name == cells.get(at));
-        let may_be_rule = (width == 1 && columns.width > 1) || line.text.starts_with(['|', '-']);
-        if width == 0 || is_header || (may_be_rule && is_decoration(&line.text)) {
+        if width == 0 || is_header || (columns.width > 1 && is_rule(line, width)) {
             self.is_other_table &= !is_header;
             return Ok(false);
         }

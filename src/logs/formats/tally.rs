@@ -6,7 +6,7 @@ use crate::logs::lines::Line;
 use crate::logs::options::Options;
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
-use crate::logs::values::{number, time_unit};
+use crate::logs::values::{date, number, time_unit};
 
 /// Lines above the first count that may be a title or a header.
 const MOST_TITLES: usize = 3;
@@ -50,10 +50,18 @@ fn entries<'a>(texts: &[&'a str], count_first: bool) -> Option<Vec<Entry<'a>>> {
     let titles = all.iter().take(MOST_TITLES + 1).position(Option::is_some)?;
     let lines = all.len() - titles;
     let found: Vec<_> = all.into_iter().flatten().collect();
-    let is_count = |entry: &&Entry| !entry.text.is_empty() && !time_unit::is_large(entry.count);
+    // Times since 1970 are large and of one length, and a date beside a count is no query.
+    let digits = found.last()?.count.len();
+    let is_timed = |entry: &&Entry| {
+        let word = entry.text.split(' ').next().unwrap_or_default();
+        (time_unit::is_large(entry.count) && entry.count.len() == digits)
+            || date::is_date(word)
+            || date::has_clock(entry.text)
+    };
     let is_one = found.len() * 10 >= lines * 9
         && lines >= titles
-        && (found.iter().filter(is_count).count() * 2 > lines || found.iter().any(|e| e.is_padded));
+        && found.iter().filter(is_timed).count() * 2 <= lines
+        && found.iter().any(|entry| !entry.text.is_empty());
     is_one.then_some(found)
 }
 
@@ -67,9 +75,8 @@ impl Tally {
             let entries = entries(texts, count_first).unwrap_or_default();
             let counts: Vec<_> = entries.iter().filter_map(|e| number::count(e.count)).collect();
             let texts: Vec<_> = entries.iter().map(|entry| entry.text).collect();
-            let is_sure = entries.iter().any(|entry| entry.is_padded)
-                && texts.iter().any(|text| !text.is_empty())
-                && entries.iter().filter(|entry| entry.is_padded).count() * 2 >= entries.len();
+            let padded = entries.iter().filter(|entry| entry.is_padded).count();
+            let is_sure = padded > usize::from(!count_first) && padded * 2 >= entries.len();
             let is_ranked = counts.len() >= 3
                 && counts.iter().rev().is_sorted()
                 && counts.first() > counts.last();
