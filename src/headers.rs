@@ -61,6 +61,7 @@ pub fn is_per_request(name: &HeaderName) -> bool {
             | "x-correlation-id"
             | "x-amzn-trace-id"
             | "x-trace-id"
+            | "x-search-id"
             | "request-id"
             | "b3"
             | "x-b3-traceid"
@@ -75,6 +76,26 @@ pub fn is_per_request(name: &HeaderName) -> bool {
             | "traceparent"
             | "tracestate"
     )
+}
+
+/// Whether a request's header speaks only of one client or one moment.
+pub fn is_passing(name: &HeaderName) -> bool {
+    let text = name.as_str();
+    is_per_request(name)
+        || text.starts_with("sec-")
+        || text.starts_with("if-")
+        || matches!(
+            text,
+            "host"
+                | "referer"
+                | "range"
+                | "cache-control"
+                | "pragma"
+                | "accept-encoding"
+                | "content-length"
+                | "x-forwarded-for"
+                | "via"
+        )
 }
 
 /// Removes the headers that belong to one connection. A WebSocket's or other protocol's `Upgrade`

@@ -22,6 +22,31 @@ macro_rules! reasons {
     };
 }
 
+impl Reason {
+    /// Whether only a search can bypass the cache for this.
+    pub fn is_of_search(self) -> bool {
+        use Reason::{
+            BodyTooLarge, Clock, Complex, Conversation, Cursor, Debug, HiddenFlags, OptOut,
+            Personal, PointInTime, Random, Scroll,
+        };
+        matches!(
+            self,
+            BodyTooLarge
+                | Clock
+                | Complex
+                | Conversation
+                | Cursor
+                | Debug
+                | HiddenFlags
+                | OptOut
+                | Personal
+                | PointInTime
+                | Random
+                | Scroll
+        )
+    }
+}
+
 reasons! {
     Route "route" "a route in the settings bypasses the cache",
     Method "method" "the method is not cached, and the request is not a known search",
@@ -43,6 +68,7 @@ reasons! {
     Clock "now" "the search depends on the current time",
     Random "random" "the search depends on chance",
     Conversation "conversation" "the search goes through a language model",
+    Personal "personal" "each answer to this search is for one client",
     HiddenFlags "hidden-flags" "the answer would not show whether it is complete",
     OptOut "request-cache" "the search asks not to be cached",
     NoStore "no-store" "the request or the answer says no-store",
@@ -60,6 +86,8 @@ reasons! {
     AnswerTooLarge "too-large" "the answer is over limits.answer, or does not fit the cache",
     Slow "slow" "the answer's body was still coming after upstream.timeout",
     Partial "partial" "the engine marked the answer as partial or failed",
+    KeywordsOnly "keywords-only" "a hybrid search found nothing by meaning, as when its embedder fails",
+    UnknownCutoff "unknown-cutoff" "the search may have been cut off, and the index's settings can't be read",
     Refused "refused" "the backend refused the credential",
     Unreadable "unreadable" "the answer is not in the engine's format",
     Purged "purged" "a purge or a write came during the fetch",

@@ -76,13 +76,15 @@ pub type Reload = Box<
 pub type StartBurst = Box<dyn Fn() -> Option<String> + Send + Sync>;
 
 pub struct Admin {
+    /// The body of `GET /settings`.
+    pub chosen: Arc<arc_swap::ArcSwap<serde_json::Value>>,
     pub proxy: Arc<Proxy>,
     pub reporter: Arc<Reporter>,
     pub sweeper: Arc<Sweeper>,
     pub forwarder: Arc<Forwarder>,
     pub saver: Option<Arc<Saver>>,
     /// Why the node should not be sent traffic, if it should not.
-    pub unready: Box<dyn Fn() -> Option<&'static str> + Send + Sync>,
+    pub unready: Box<dyn Fn() -> Option<String> + Send + Sync>,
     pub token: Arc<ArcSwapOption<String>>,
     pub reload: Reload,
     /// Only the demo has one.

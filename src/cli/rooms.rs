@@ -9,13 +9,14 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::admin::Reporter;
-use crate::audit::Spellings;
+use crate::advice::{self, Advisor};
+use crate::audit::{self, Auditor, Noises, Spellings};
 use crate::cache::Cache;
 use crate::config::{Config, Prepared};
 use crate::fetch::{self, Credentials, Fetcher, SharedTier};
 use crate::fleet::Fleet;
 use crate::forward::Forwarder;
-use crate::invalidation::{Invalidator, Sweeper, Watch, Writes};
+use crate::invalidation::{Inquiry, Invalidator, Sweeper, Watch, Writes};
 use crate::persist::{self, Saver};
 use crate::proxy::{self, Proxy};
 use crate::refresh::{self, HotSet, Preloader, Refresher};
@@ -34,7 +35,10 @@ pub struct Rooms {
     preloader: Arc<Preloader>,
     hot_set: Option<HotSet>,
     spellings: Arc<Spellings>,
+    auditor: Arc<Auditor>,
+    advisor: Arc<Advisor>,
     fetcher: Arc<Fetcher>,
+    inquiry: Arc<Inquiry>,
     pub sweeper: Arc<Sweeper>,
     pub watch: Arc<Watch>,
     pub invalidator: Arc<Invalidator>,
@@ -57,7 +61,8 @@ impl Rooms {
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
         let folder = config.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
-        let fleet = Fleet::new(&config.fleet, &config.upstream.url_names())?.map(Arc::new);
+        let fleet =
+            Fleet::new(&config.fleet, &config.upstream.url_names(), config.listen)?.map(Arc::new);
         let telemetry = Arc::new(Telemetry::new(clock.clone()));
         telemetry.configure(config.log.access.as_deref(), config.log.hide_queries)?;
         let forwarder =
@@ -72,9 +77,12 @@ impl Rooms {
             clock.clone(),
         ));
         let sweeper = Arc::new(Sweeper::new(cache.clone(), invalidator.clone(), clock.clone()));
+        let inquiry = Arc::new(Inquiry::new(forwarder.clone(), invalidator.clone(), clock.clone()));
+        inquiry.configure(&config.watch);
         let writes = Writes::new(
             invalidator.clone(),
             forwarder.clone(),
+            inquiry.clone(),
             telemetry.clone(),
             clock.clone(),
             background.clone(),
@@ -96,6 +104,7 @@ impl Rooms {
             forwarder: forwarder.clone(),
             invalidator: invalidator.clone(),
             credentials: credentials.clone(),
+            inquiry: inquiry.clone(),
             shared_tier: shared_tier.clone(),
             telemetry: telemetry.clone(),
             resident: resident.clone(),
@@ -137,7 +146,9 @@ impl Rooms {
         };
         let saver = folder.map(|folder| Arc::new(Saver::new(folder, config.state.interval, uses)));
 
+        let noises = Arc::new(Noises::default());
         let spellings = Spellings::new(
+            noises.clone(),
             cache.clone(),
             invalidator.clone(),
             forwarder.clone(),
@@ -145,12 +156,33 @@ impl Rooms {
             clock.clone(),
         );
         let spellings = Arc::new(spellings);
+        let auditor = Arc::new(Auditor::new(audit::Uses {
+            cache: cache.clone(),
+            forwarder: forwarder.clone(),
+            refresher: refresher.clone(),
+            noises: noises.clone(),
+            background: background.clone(),
+        }));
+        let uses = advice::Uses {
+            auditor: auditor.clone(),
+            noises,
+            cache: cache.clone(),
+            inquiry: inquiry.clone(),
+            invalidator: invalidator.clone(),
+            forwarder: forwarder.clone(),
+            telemetry: telemetry.clone(),
+            background: background.clone(),
+            clock: clock.clone(),
+        };
+        let advisor = Arc::new(Advisor::new(config.advice(), uses));
 
         let uses = proxy::Uses {
             forwarder: forwarder.clone(),
             fetcher: fetcher.clone(),
             refresher: refresher.clone(),
             writes: Arc::new(writes),
+            auditor: auditor.clone(),
+            advisor: advisor.clone(),
             fleet: fleet.clone(),
             telemetry: telemetry.clone(),
             clock: clock.clone(),
@@ -172,6 +204,8 @@ impl Rooms {
             invalidator: invalidator.clone(),
             watch: watch.clone(),
             spellings: spellings.clone(),
+            auditor: auditor.clone(),
+            advisor: advisor.clone(),
             fetcher: fetcher.clone(),
             fleet,
             started: clock.now(),
@@ -186,7 +220,10 @@ impl Rooms {
             preloader: Arc::new(preloader),
             hot_set,
             spellings,
+            auditor,
+            advisor,
             fetcher,
+            inquiry,
             sweeper,
             watch,
             cache,
@@ -197,6 +234,7 @@ impl Rooms {
             background,
             stopping,
         };
+        rooms.configure_shadow(config);
         rooms.saver.iter().for_each(|saver| saver.restore());
         // Only answers from after its first look can outlive their tier's lifetime.
         rooms.watch.look().await;
@@ -211,15 +249,21 @@ impl Rooms {
         self.fetcher.configure(config.fetch());
         self.invalidator.configure(config.sparing());
         self.cache.set_budget(config.cache().budget, self.clock.now());
-        self.refresher.configure(config.refresh);
+        self.configure_shadow(config);
         self.saver.iter().for_each(|saver| saver.configure(config.state.interval));
         self.proxy.configure(&config.http);
         self.server.configure(prepared.server);
-        if !self.forwarder.replace_backend(prepared.backend) {
+        let has_other_rules =
+            self.forwarder.backend().planner().settings() != prepared.backend.planner().settings();
+        let is_continued = self.forwarder.replace_backend(prepared.backend);
+        self.advisor.configure(config.advice(), has_other_rules || !is_continued);
+        if !is_continued {
             tracing::warn!("the backend or the key settings have changed, so the cache is emptied");
             self.spellings.forget();
+            self.auditor.forget();
             self.sweeper.purge_this_node().await;
         }
+        self.inquiry.configure(&config.watch);
         self.watch.configure(config.watch.clone());
         if lifetimes != self.fetcher.lifetimes() {
             self.sweeper.shorten(lifetimes, self.fetcher.lifetimes()).await;
@@ -228,7 +272,15 @@ impl Rooms {
         Ok(())
     }
 
+    fn configure_shadow(&self, config: &Config) {
+        self.refresher.configure(config.refresh, config.shadow);
+        self.spellings.configure(config.shadow);
+        self.auditor.configure(config.audit, config.shadow);
+    }
+
+    /// In shadow mode, the backend gets no request but the clients'.
     fn preload(&self, list: Vec<http::Request<Bytes>>, config: &Config) {
+        let list = if config.shadow { Vec::new() } else { list };
         let backend = self.forwarder.backend();
         let preloading = self.preloader.preload(list, &backend, config.refresh.concurrency);
         tokio::spawn(self.stopping.clone().run_until_cancelled_owned(preloading));
@@ -262,13 +314,16 @@ impl Rooms {
 
     /// Why it should not be sent traffic, if it should not. A backend that is down is no reason:
     /// that is when the cache is needed most.
-    pub fn unready(&self) -> Option<&'static str> {
+    pub fn unready(&self) -> Option<String> {
         if self.stopping.is_cancelled() {
-            Some("shutting down")
+            Some("shutting down".into())
+        } else if let Some(reason) = self.reporter.fleet.as_ref().and_then(|fleet| fleet.unready())
+        {
+            Some(reason)
         } else if self.hot_set.as_ref().is_some_and(|hot_set| !hot_set.has_joined()) {
-            Some("joining the fleet")
+            Some("joining the fleet".into())
         } else {
-            (!self.preloader.is_ready()).then_some("preloading")
+            (!self.preloader.is_ready()).then(|| "preloading".into())
         }
     }
 

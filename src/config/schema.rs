@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use crate::cache::{DynamicSettings, Sparing, StaticSettings};
 use crate::engine::{
-    CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route, WriteAction,
-    WriteSettings,
+    ClockSettings, CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route,
+    WriteAction, WriteSettings,
 };
 use crate::freshness::{HttpSettings, StaleSettings};
 use crate::invalidation::WatchSettings;
@@ -16,14 +16,22 @@ use crate::limits::Limits;
 use crate::query::{Params, is_secret_name};
 use crate::server::TlsSettings;
 use crate::units::{Invalid, address, require, size};
-use crate::{admin, cache, detector, engine, fetch, fleet, refresh, snapshot, upstream};
+use crate::{
+    admin, advice, audit, cache, detector, engine, fetch, fleet, refresh, snapshot, upstream,
+};
 
 const FORMAT: u32 = 1;
 /// More would only spread each look-up over more of the processor's cache.
 const MOST_FOR_PREDICTION: usize = 8 << 20;
 /// Keys whose values are never shown.
-pub const SECRETS: [&str; 5] =
-    ["fleet.url", "admin.token", "credentials.shared", "watch.headers", "upstream.headers"];
+pub const SECRETS: [&str; 6] = [
+    "fleet.url",
+    "fleet.sentinel_password",
+    "admin.token",
+    "credentials.shared",
+    "watch.headers",
+    "upstream.headers",
+];
 /// Keys whose relative paths, in a file, start from that file's folder.
 pub const PATHS: [&str; 9] = [
     "log.access",
@@ -49,6 +57,7 @@ pub struct Config {
     pub threads: Option<usize>,
     pub preset: Option<Preset>,
     pub search_only: bool,
+    pub shadow: bool,
     pub upstream: upstream::Settings,
     pub admin: admin::Settings,
     #[serde(rename = "static")]
@@ -61,6 +70,8 @@ pub struct Config {
     pub credentials: CredentialSettings,
     pub writes: WriteSettings,
     pub watch: WatchSettings,
+    pub audit: audit::Settings,
+    pub clock: ClockSettings,
     pub meilisearch: MeilisearchSettings,
     pub http: HttpSettings,
     pub limits: Limits,
@@ -127,6 +138,7 @@ impl Default for Config {
             threads: None,
             preset: None,
             search_only: false,
+            shadow: false,
             upstream: Default::default(),
             admin: Default::default(),
             statics: Default::default(),
@@ -138,6 +150,8 @@ impl Default for Config {
             credentials: Default::default(),
             writes: Default::default(),
             watch: Default::default(),
+            audit: Default::default(),
+            clock: Default::default(),
             meilisearch: Default::default(),
             http: Default::default(),
             limits: Default::default(),
@@ -186,6 +200,7 @@ impl Config {
             normalize: self.normalize.clone(),
             credentials: self.credentials.clone(),
             writes: self.writes.clone(),
+            clock: self.clock.clone(),
             meilisearch: self.meilisearch.clone(),
             routes: self.routes.clone(),
             preserve_host: self.upstream.preserve_host,
@@ -193,6 +208,14 @@ impl Config {
             own_credential: None,
             body_limit: self.limits.search_body,
             json_depth: self.limits.json_depth,
+        }
+    }
+
+    pub fn advice(&self) -> advice::Settings {
+        advice::Settings {
+            memory: self.memory,
+            ttl: self.dynamic.ttl,
+            is_watching: self.watch.enabled,
         }
     }
 
@@ -218,6 +241,7 @@ impl Config {
         let apart = self.listen != self.admin.listen || self.listen.port() == 0;
         require(apart, "admin.listen", "must differ from the proxy's address")?;
         self.admin.validate()?;
+        self.audit.validate()?;
         self.limits.validate()?;
         self.refresh.validate()?;
         self.tls.validate()?;
@@ -241,6 +265,7 @@ impl Config {
             .iter_mut()
             .filter(|url| url.contains(['@', '?']))
             .for_each(|url| *url = "redis://hidden".into());
+        shown.fleet.sentinel_password.iter_mut().for_each(|secret| *secret = "hidden".into());
         shown.watch.headers.hide_values();
         shown.upstream.headers.hide_values();
         shown.watch.target = shown.watch.target.map(|target| match target.split_once('?') {

@@ -20,6 +20,16 @@ const FORWARDING: [&str; 10] = [
     "x-method-override",
 ];
 
+/// What analytics scripts add to any request that a page makes. Their names suggest a session.
+const ANALYTICS_IDS: [&str; 6] = [
+    "x-amplitude-session-id",
+    "x-faro-session-id",
+    "x-ms-client-session-id",
+    "x-openreplay-sessiontoken",
+    "x-posthog-session-id",
+    "x-typesense-user-id",
+];
+
 /// Hashes only: the values stay in the request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Credential {
@@ -68,6 +78,8 @@ impl Roles {
             (FORWARDING.to_vec(), Role::Keyed),
             (vec!["forwarded"], Role::Forwarded),
             (vec!["cookie"], Role::Cookie),
+            (ANALYTICS_IDS.to_vec(), Role::Ignored),
+            (profile.analytics_ids.to_vec(), Role::Ignored),
             (profile.key_headers.to_vec(), Role::Keyed),
             (profile.credential_headers.to_vec(), Role::Credential),
         ];
@@ -112,6 +124,17 @@ impl Roles {
         let token = || value.splitn(2, |&byte| byte == b' ').nth(1);
         self.groups.get(value).or_else(|| self.groups.get(token()?)).copied()
     }
+}
+
+/// Whether a backend may build links or CORS headers from it.
+pub fn is_forwarding(name: &HeaderName) -> bool {
+    let name = name.as_str().replace('_', "-");
+    let forwarded = name.strip_prefix("x-forwarded-");
+    FORWARDING.contains(&&*name)
+        || matches!(&*name, "host" | "origin")
+        || forwarded.is_some_and(|own| {
+            ["host", "proto", "port", "prefix", "scheme", "ssl", "uri"].contains(&own)
+        })
 }
 
 /// The parameters of `Forwarded` other than the addresses of clients and proxies.

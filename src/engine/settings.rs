@@ -15,6 +15,7 @@ pub struct Settings {
     pub normalize: NormalizeSettings,
     pub credentials: CredentialSettings,
     pub writes: WriteSettings,
+    pub clock: ClockSettings,
     pub meilisearch: MeilisearchSettings,
     pub routes: Vec<Route>,
     pub preserve_host: bool,
@@ -33,6 +34,10 @@ pub struct EngineName(usize);
 impl EngineName {
     pub fn all() -> [&'static str; ENGINES.len()] {
         ENGINES.map(|(name, _)| name)
+    }
+
+    pub(super) fn each() -> impl Iterator<Item = Self> {
+        (0..ENGINES.len()).map(Self)
     }
 
     pub fn parse(name: &str) -> Result<Self, String> {
@@ -161,23 +166,30 @@ pub enum WriteScope {
     Index,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct MeilisearchSettings {
+pub struct ClockSettings {
+    /// How long the answer to a search that depends on the clock may be reused.
     #[serde(with = "span")]
-    pub cutoff: Duration,
+    pub lifetime: Duration,
 }
 
-impl Default for MeilisearchSettings {
-    fn default() -> Self {
-        Self { cutoff: Duration::from_millis(1500) }
-    }
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MeilisearchSettings {
+    /// The operator's word for the lowest `searchCutoffMs`.
+    #[serde(with = "optional_span")]
+    pub cutoff: Option<Duration>,
 }
 
 impl Settings {
     /// Whether the backend is a plain site, rather than an engine that we know.
     pub fn is_site(&self) -> bool {
         matches!(self.engine.engine().profile().kind, Kind::Site | Kind::Website)
+    }
+
+    pub fn can_predict(&self) -> bool {
+        self.engine.engine().documents().is_some()
     }
 
     pub fn has_counter(&self) -> bool {
@@ -200,10 +212,9 @@ impl Settings {
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
-        let can_predict = self.engine.engine().documents().is_some();
         let problem = "predict needs an engine whose documents can be read; name it with --engine";
         require(
-            can_predict || self.writes.action != WriteAction::Predict,
+            self.can_predict() || self.writes.action != WriteAction::Predict,
             "writes.action",
             problem,
         )?;

@@ -19,9 +19,11 @@ async fn fetcher() -> (Arc<Fetcher>, TcpListener) {
     let telemetry = Arc::new(Telemetry::new(clock.clone()));
     let invalidator = Arc::new(Invalidator::new(None, None, clock.clone()));
     let backend = loaded.prepare().unwrap().backend;
+    let forwarder = Arc::new(Forwarder::new(backend, memory.clone(), telemetry.clone()));
     let uses = Uses {
+        inquiry: Arc::new(Inquiry::new(forwarder.clone(), invalidator.clone(), clock.clone())),
         cache: Arc::new(Cache::new(&loaded.config.cache(), clock.now())),
-        forwarder: Arc::new(Forwarder::new(backend, memory.clone(), telemetry.clone())),
+        forwarder,
         credentials: Arc::new(Credentials::new(invalidator.clone(), clock.clone())),
         invalidator,
         shared_tier: None,
@@ -42,8 +44,15 @@ async fn fetch_with_waiter(meanwhile: impl FnOnce(&Fetcher)) -> (Outcome, bool) 
     let roles = [(); 2].map(|()| fetcher.lock(&request, key, &about.subject, true));
     let [Role::Leader(leader), Role::Waiter(waiter)] = roles else { panic!("not one leader") };
     let request = Arc::new(request);
-    let fetch =
-        Fetch { request, about, key, old: None, keeps_conditions: false, may_use_fleet: false };
+    let fetch = Fetch {
+        request,
+        about,
+        key,
+        old: None,
+        keeps_conditions: false,
+        may_use_fleet: false,
+        asks_once: false,
+    };
     drop(fetcher.spawn(fetch, Some(leader)));
 
     let (mut socket, _) = listener.accept().await.unwrap();

@@ -87,8 +87,8 @@ impl Invalidator {
         self.ledger.touches(since, subject, answer, self.clock.now())
     }
 
-    pub fn has_changed(&self, scope: Scope, since: Stamp) -> bool {
-        self.ledger.has_changed(scope, since)
+    pub fn has_changed(&self, scopes: &[Scope], since: Stamp) -> bool {
+        self.ledger.has_changed(scopes, since)
     }
 
     /// What has ended an entry's life before its time, if anything has.
@@ -183,7 +183,7 @@ impl Invalidator {
     /// In force when it returns, in this process; queued for the journal and the fleet.
     pub fn record(&self, event: &Event) {
         match &self.fleet {
-            Some(fleet) => fleet.tell(event, self),
+            Some(fleet) => fleet.log.tell(event, self),
             None => self.apply(event),
         }
     }
@@ -212,6 +212,13 @@ impl Invalidator {
             self.announce(event).await;
             detail.counted = None;
         }
+    }
+
+    /// Has every credential checked again. A node that knows no such event takes it for a write.
+    pub(super) async fn revoke(&self) {
+        let detail = Detail { only_revokes: true, ..Detail::default() };
+        let (id, reach) = (self.hold_id("revoke", ""), Reach::Everything);
+        self.announce(Event::Hold { id, reach, at_most: Duration::ZERO, detail }).await;
     }
 
     /// Notes a write that leaves every answer in place, for as long as its lifetime.
@@ -269,9 +276,16 @@ impl Invalidator {
     /// Has the state folder say whether events have yet to reach the fleet, in case we are killed.
     pub async fn note_undelivered(&self) {
         let (Some(folder), Some(fleet)) = (self.folder.clone(), self.fleet.clone()) else { return };
-        if folder.has_undelivered() || fleet.undelivered() > 0 {
-            let note = move || folder.note_undelivered(|| fleet.undelivered() > 0);
+        if folder.has_undelivered() || fleet.log.undelivered() > 0 {
+            let note = move || folder.note_undelivered(|| fleet.log.undelivered() > 0);
             let _ = tokio::task::spawn_blocking(note).await;
+        }
+    }
+
+    /// Comes after the last event.
+    pub async fn leave_fleet(&self) {
+        if let Some(fleet) = &self.fleet {
+            fleet.leave().await;
         }
     }
 

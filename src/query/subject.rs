@@ -22,6 +22,9 @@ impl Scope {
     pub const FOLDED_SPACING: Self = Self(3);
     /// Marks an answer whose key holds a spelling that could have been folded.
     pub const OWN_SPELLING: Self = Self(4);
+    /// No answer has these. They stand for the validity of credentials, and for indexes' settings.
+    pub const CREDENTIALS: Self = Self(5);
+    pub const INDEX_SETTINGS: Self = Self(6);
 
     pub fn index(name: &str) -> Self {
         Self(Key::of(&[b"index", name.as_bytes()]).short())
@@ -53,6 +56,11 @@ pub struct Subject {
 }
 
 impl Subject {
+    /// Equal for all variants of a request, whoever sends it.
+    pub fn digest(&self) -> Key {
+        Key::of(&[self.target.as_bytes(), self.text.as_bytes()])
+    }
+
     /// Parameters were sorted, so those in a prefix may each begin any parameter of the target.
     /// Folding may have changed only one of the two, so their case and spaces do not count.
     pub fn has_prefix(&self, prefix: &str) -> bool {

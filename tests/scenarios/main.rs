@@ -6,6 +6,7 @@
 mod support;
 
 mod admin;
+mod advice;
 mod backend_keys;
 mod backend_tls;
 mod backends;
@@ -17,12 +18,14 @@ mod credentials;
 #[cfg(feature = "demo")]
 mod demo;
 mod early_answers;
+mod engines;
 mod failures;
 mod folding;
 mod formats;
 mod forwarding;
 mod graphql;
 mod http;
+mod index_settings;
 mod keys;
 mod limits;
 mod observing;
@@ -34,6 +37,7 @@ mod reloads;
 mod replay;
 mod restarts;
 mod search_only;
+mod shadow;
 mod sharing;
 mod slow_answers;
 mod tags;

@@ -29,7 +29,7 @@ fn elasticsearch_keys_keep_what_has_meaning() {
         &[r#"POST /_search {"gauss":{"t":{"origin":"2020-01-01","scale":"9d"}}}"#],
         &["GET /i/_count | accept: application/vnd.elasticsearch+json; compatible-with=8"],
         &["GET /i/_count?utm_source=x"],
-        &["GET /_search?filter_path=hits,timed_out,_shards.failed"],
+        &["GET /_search?filter_path=hits,timed_out,_shards"],
         &["GET /_search?filter_path=-hits.hits._source"],
     ]);
 }
@@ -97,7 +97,7 @@ fn elasticsearch_writes_name_their_indexes_and_when_they_show() {
         "POST /i/_bulk {\"delete\":{}}\n{\"index\":{\"_index\":\"j\"}}\n{\"_index\":\"k\"}\n";
     assert_eq!(write(bulk).touches, indexes(&["i", "j"]));
     assert_eq!(write("POST /i/_update/_search {}"), write("POST /i/_doc/_search/_update {}"));
-    assert_eq!(write("DELETE /_security/oauth2/token {}").touches, Touches::Backend);
+    assert_eq!(write("DELETE /_security/oauth2/token {}").touches, Touches::Credentials);
     for line in ["POST /_aliases {}", "DELETE /logs-*", "POST /_bulk junk", "PUT /i/_alias/a"] {
         assert_eq!(write(line).touches, Touches::Backend, "{line}");
     }
