@@ -14,7 +14,7 @@ const SURE: [&str; 5] = ["search", "eventcount", "freq", "occurrences", "doccoun
 const TOTALS: &str = "total totals grandtotal subtotal sum null gesamt summe \
                       insgesamt totale totaal totalgénéral totalgeneral итого 合計 总计";
 /// What stands for the searches that a report does not list.
-const UNLISTED: [&str; 6] = ["(not set)", "(other)", "(not provided)", "Others", "NULL", "\\N"];
+const UNLISTED: &str = "(not set)|(other)|(not provided)|<empty search>|Other|Others|NULL|\\N";
 
 #[derive(Default)]
 pub struct Counts {
@@ -37,37 +37,32 @@ impl Counts {
             return (options.chooses(Role::Count).then(Self::default), None);
         }
         let all = |test: fn(&str) -> bool| sample.iter().all(|row| test(&row[Role::Time]));
-        let distinct = |roles: &[Role]| {
-            let rows = sample.iter().map(|row| roles.iter().map(|role| &row[*role]).collect());
-            rows.collect::<HashSet<Vec<_>>>().len()
-        };
         let has_moments = !all(|time| !time.contains(':') && !time_unit::is_large(time));
-        let Some(Place { name, shown }) = place else {
-            let may_be_report = matches!(format, Format::Csv | Format::Json)
-                && !has_moments
-                && sample.len() >= 3
-                && distinct(&[Role::Query, Role::Target]) == sample.len();
+        let is_keyed = distinct(sample, &[Role::Query, Role::Target]) == sample.len();
+        let counts: Vec<_> = sample.iter().filter_map(|r| number::count(&r[Role::Count])).collect();
+        let Some(Place { name, shown }) = place.filter(|_| counts.len() * 2 >= sample.len()) else {
+            let is_table = matches!(format, Format::Csv | Format::Json);
             let note = "no query comes twice in the first rows; if they have counts, say where \
                         with --field count=NAME";
+            let may_be_report = is_table && is_keyed && !has_moments && sample.len() >= 3;
             return (None, may_be_report.then(|| note.into()));
         };
         let name = plain_name(name);
-        if SURE.iter().any(|sure| name.contains(sure)) {
-            return (Some(Self::default()), None);
-        }
+        let is_sure = SURE.iter().any(|sure| name.contains(sure));
         // A report is by day at the finest, and has no row twice. Page sizes are all alike, and
         // numbers of results are often zero.
-        let zeros = sample.iter().filter(|row| row[Role::Count] == "0").count();
-        let are_counts =
-            sample.len() < 5 || (distinct(&[Role::Count]) > 1 && zeros * 5 <= sample.len());
-        let is_by_day = all(|time| time.is_empty() || date::is_date(time) || time.len() == 8);
-        let rows = distinct(&[Role::Time, Role::Query, Role::Target, Role::Count]);
-        if are_counts && is_by_day && !has_moments && rows * 10 >= sample.len() * 9 {
+        let zeros = counts.iter().filter(|count| **count == 0).count();
+        let rows = distinct(sample, &[Role::Time, Role::Query, Role::Target, Role::Count]);
+        let is_likely = !has_moments
+            && all(|time| time.is_empty() || date::is_date(time) || time.len() == 8)
+            && rows * 10 >= sample.len() * 9
+            && (sample.len() < 5 || (distinct(sample, &[Role::Count]) > 1 && zeros * 5 <= rows));
+        if is_sure || is_likely || (is_keyed && number::are_ranked(&counts)) {
             let note = format!(
                 "took count={shown} for the number of searches; if it counts something else, give \
                  --field count=none"
             );
-            return (Some(Self::default()), Some(note));
+            return (Some(Self::default()), (!is_sure || has_moments).then_some(note));
         }
         let note = format!("took each row for one search; if not, give --field count={shown}");
         (None, (!has_moments || name == "count").then_some(note))
@@ -84,14 +79,27 @@ impl Counts {
         };
         // A total breaks a ranking, even one of visitors, whose counts don't add up.
         let breaks_ranking = !self.has_risen && count > self.last;
-        // In any language, it ends one with its sum.
-        let is_sum = breaks_ranking && count == self.sum && self.rows >= 3 && count >= 100;
+        // In any language, it is the sum of the rows above.
+        let is_sum = count == self.sum && self.rows >= 3 && count >= 100;
         if is_sum || ((breaks_ranking || count >= self.sum) && is_named()) {
             *self = Self::default();
             return Err(Skip::Total);
         }
         self.has_risen |= self.rows > 0 && count > self.last;
         (self.sum, self.rows, self.last) = (self.sum.saturating_add(count), self.rows + 1, count);
-        if UNLISTED.contains(&text) { Err(Skip::NoQuery) } else { Ok(count) }
+        let is_unlisted = UNLISTED.split('|').any(|name| name == text);
+        if is_unlisted { Err(Skip::NoQuery) } else { Ok(count) }
     }
+}
+
+/// Whether a report has one row for each query, so that a row's time can only be that of its first
+/// or last search. Taken for the time of them all, it would make each query a burst.
+pub fn sums_over_time(sample: &[Record]) -> bool {
+    distinct(sample, &[Role::Query, Role::Target]) == sample.len()
+        && distinct(sample, &[Role::Time]) > 1
+}
+
+fn distinct(sample: &[Record], roles: &[Role]) -> usize {
+    let rows = sample.iter().map(|row| roles.iter().map(|role| &row[*role]).collect());
+    rows.collect::<HashSet<Vec<_>>>().len()
 }

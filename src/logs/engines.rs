@@ -29,6 +29,6 @@ pub fn advice(format: Format, sample: &[Record], settings: &Settings) -> Option<
     };
     let other = if shown == "elasticsearch" { " or --engine opensearch" } else { "" };
     (given.replace("opensearch", "elasticsearch") != shown).then(|| {
-        format!("these requests were keyed as for {given}, which they don't seem to be; give --engine {shown}{other}")
+        format!("this looks like traffic to {shown}, but was keyed as {given}; give --engine {shown}{other}")
     })
 }

@@ -12,7 +12,7 @@ use indicatif::ProgressBar;
 
 const GZIP: &[u8] = b"\x1f\x8b";
 /// Files that would otherwise be read as a list of nonsense.
-const FOREIGN: [(&[u8], &str); 14] = [
+const FOREIGN: [(&[u8], &str); 15] = [
     (b"PK\x03\x04", "it is a zip archive or a workbook; unpack it, or save it as CSV"),
     (b"\xd0\xcf\x11\xe0", "it is a workbook; save it as CSV"),
     (b"\x28\xb5\x2f\xfd", "it is compressed with zstd; pipe it through zstdcat, and read -"),
@@ -23,6 +23,7 @@ const FOREIGN: [(&[u8], &str); 14] = [
     (b"SQLite format 3\0", "it is an SQLite database; export a table as CSV"),
     (b"LPKSHHRH", "it is a journal of systemd; pipe it through journalctl --file, and read -"),
     (b"%PDF-", "it is a PDF document; export the report as CSV"),
+    (b"{\\rtf1", "it is rich text; save it as plain text"),
     (b"7z\xbc\xaf", "it is a 7z archive; unpack it"),
     (b"BZh", "it is compressed with bzip2; pipe it through bzcat, and read -"),
     (b"\xff\xfe\0\0", "it is in UTF-32; save it as UTF-8"),

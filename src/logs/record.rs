@@ -74,7 +74,7 @@ const NAMES: [(Role, &str); ROLES] = [
         Role::Count,
         "totalsearches searches totaluniquesearches uniquesearches searchcount numsearches \
          numberofsearches nbsearches searchvolume eventcount doccount occurrences frequency freq \
-         count cnt querycount total volume requests times n num popularity nbvisits sessions \
+         count cnt querycount uses total volume requests times n num popularity nbvisits sessions \
          clicks anzahl",
     ),
     (Role::Body, "body requestbody"),

@@ -21,6 +21,11 @@ macro_rules! skips {
             fn meaning(self) -> String {
                 match self {
                     $(Self::$variant => $meaning.into(),)*
+                    Self::Bypass(why @ Reason::HiddenFlags) => format!(
+                        "bypasses the cache ({}): its wt, json.wrf, omitHeader or filter_path \
+                         would hide whether the answer is complete",
+                        why.label()
+                    ),
                     Self::Bypass(why) => {
                         format!("bypasses the cache ({}): {}", why.label(), why.meaning())
                     }
@@ -37,7 +42,7 @@ skips! {
     Cut "cut" "the query is cut off, or goes on in other lines",
     OtherTable "other-table" "part of another table (see --header)",
     Total "total" "a total of other rows",
-    Count "count" "no count, or one of zero (see --field count=NAME)",
+    Count "count" "no count, or one of zero (see --field count=NAME or count=none)",
     Time "time" "no readable time (see --field and --date-order)",
     NoQuery "no-query" "no query or target (see --field)",
     Target "target" "not a valid request",

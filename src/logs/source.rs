@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use indicatif::ProgressBar;
 
-use super::counts::Counts;
+use super::counts::{self, Counts};
 use super::decoding::Decoding;
 use super::formats::detect::{self, Found};
 use super::formats::{Format, Parser};
@@ -15,7 +15,7 @@ use super::queue::Queue;
 use super::record::{Record, Role};
 use super::search::Entry;
 use super::skip::{Skip, Skips};
-use super::timing::{Ambiguous, Timing};
+use super::timing::{Ambiguous, Times, Timing};
 use super::values::date::{self, DateOrder, Reading};
 use super::values::size_unit::SizeUnit;
 use super::wrapper::Wrapper;
@@ -76,7 +76,6 @@ impl<'a> Source<'a> {
         let refuse = |cause: &str| {
             LogError::Input(format!("{name}:{}: {cause}", numbers.first().unwrap_or(&1)))
         };
-        let timing = Timing::new(&records, parser.has_times(), options).map_err(refuse)?;
         let (counts, note) = Counts::find(parser.field(Role::Count), format, &records, options);
         if let Some(what) = options.needs_order.filter(|_| counts.is_some() && !records.is_empty())
         {
@@ -86,6 +85,11 @@ impl<'a> Source<'a> {
                  one search, add --field count=none"
             )));
         }
+        let is_timeless = counts.is_some()
+            && !(options.chooses(Role::Time) || options.chooses(Role::Date))
+            && counts::sums_over_time(&records);
+        let has_times = if is_timeless { Some(false) } else { parser.has_times() };
+        let timing = Timing::new(&records, has_times, options).map_err(refuse)?;
         let sizes: Vec<_> = records.iter().map(|record| &*record[Role::Bytes]).collect();
         // A chosen JSON field may first appear in any line.
         let chosen = options.fields.iter().find(|(role, _)| *role == Role::Bytes);
@@ -247,8 +251,10 @@ impl<'a> Source<'a> {
 
     /// The format, and the columns or fields in use. `None` if it has no lines.
     pub fn read_as(&self) -> Option<String> {
-        let is_used = |role: &&Role| {
-            !self.options.ignores(**role) && (**role != Role::Count || self.counts.is_some())
+        let is_used = |role: &&Role| match role {
+            Role::Count => self.counts.is_some(),
+            Role::Time | Role::Date => self.counts.is_none() || self.timing.times != Times::None,
+            _ => !self.options.ignores(**role),
         };
         let field = |role: &Role| {
             Some(format!("{role}={}", self.parser.field(*role)?.shown.escape_debug()))

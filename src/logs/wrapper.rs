@@ -1,7 +1,6 @@
 //! Peeling off what Docker, Kubernetes, syslog and terminals put around another program's line.
 
-use serde::Deserialize;
-
+use super::formats::json;
 use super::lines::{LONGEST, Line};
 use super::skip::Skip;
 use super::values::{date, number};
@@ -17,15 +16,9 @@ pub enum Wrapping {
     Envelope,
 }
 
-#[derive(Deserialize)]
-struct Envelope {
-    log: Option<serde_json::Value>,
-    #[serde(alias = "MESSAGE", alias = "textPayload", alias = "@message")]
-    message: Option<String>,
-    #[serde(alias = "__REALTIME_TIMESTAMP", alias = "@timestamp")]
-    timestamp: Option<serde_json::Value>,
-    time: Option<serde_json::Value>,
-}
+/// The fields of an envelope that may have the line, and its time.
+const LINES: [&str; 5] = ["log", "message", "MESSAGE", "textPayload", "@message"];
+const STAMPS: [&str; 4] = ["time", "timestamp", "@timestamp", "__REALTIME_TIMESTAMP"];
 
 /// Gives a prefix's time, if it has one, and the rest of the line.
 type Prefix = fn(&str) -> Option<(&str, &str)>;
@@ -93,14 +86,11 @@ impl Wrapper {
 
 /// Docker's `json-file`, `journalctl -o json`, and log shippers. True for a piece of a line.
 fn open_envelope(line: &mut Line) -> Option<bool> {
-    let Envelope { log, message, timestamp, time } = serde_json::from_str(&line.text).ok()?;
-    let log = log.as_ref().and_then(|log| log.as_str());
-    let is_piece = log.is_some_and(|log| log.len() >= DOCKER_PIECE && !log.ends_with('\n'));
-    log.or(message.as_deref())?.trim_end_matches(['\r', '\n']).clone_into(&mut line.text);
-    if let Some(time) = time.or(timestamp) {
-        line.stamp = time.as_str().map_or_else(|| time.to_string(), str::to_owned);
-    }
-    Some(is_piece)
+    let envelope = json::object(&line.text).ok()?;
+    let text = LINES.iter().find_map(|name| envelope.get(*name)?.as_str())?;
+    text.trim_end_matches(['\r', '\n']).clone_into(&mut line.text);
+    line.stamp.extend(STAMPS.iter().find_map(|name| envelope.get(*name)).map(json::text_of));
+    Some(envelope.contains_key("log") && text.len() >= DOCKER_PIECE && !text.ends_with('\n'))
 }
 
 /// Kubernetes' `time stdout F line`. True for a piece of a line.

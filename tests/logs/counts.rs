@@ -17,6 +17,13 @@ fn a_count_is_a_weight_however_the_report_is_laid_out() {
         "      4 rug\n   1200 oak desk\n     30 lamp\n",
         "1200 oak desk\n  30 lamp\n   4 rug\n",
         "1200 oak desk\n30 lamp\n4 rug\n",
+        "oak desk: 1200\nlamp: 30\nrug: 4\n",
+        "oak desk (1200)\nlamp (30)\nrug (4)\n",
+        "   1200 \"oak desk\"\n     30 \"lamp\"\n      4 \"rug\"\n",
+        "Label,Searches,Segment\noak desk,1200,k==oak\nlamp,30,k==lamp\nrug,4,k==rug\nOthers,7,\n",
+        "Top queries,Clicks\noak desk,1200\nlamp,30\nrug,4\nmat,0\nbed,0\ncot,0\n",
+        "q,count,last\noak desk,1200,2024-02-01 10:00\nlamp,30,\nrug,4,2024-01-07 11:00\n",
+        "term,count\nlamp,30\noak desk,1200\nrug,4\nAll searches,1234\n",
         "   1200 q=oak+desk\n     30 q=lamp\n      4 q=rug\n",
         "   1200 /find?q=oak+desk&fl=a,b\n     30 /find?q=lamp&fl=a,b\n      4 /find?q=rug&fl=a,b\n",
         "   term   | count \n----------+-------\n oak desk |  1200\n lamp     |    30\n rug      |     4\n(3 rows)\n",
@@ -60,6 +67,8 @@ fn a_doubtful_count_names_the_flag_that_settles_it() {
         ("query,NAME\nrug,70\nlamp,2\nbed,1\n", 3, ["--field", "count=NAME"], 73),
         ("q,n\na,10\nb,10\nc,10\nd,10\ne,10\n", 5, ["--field", "count=n"], 50),
         ("q,total\na,0\nb,7\nc,0\nd,90\ne,1\n", 5, ["--field", "count=total"], 98),
+        ("ts,q,searches\n1706745601,a,1\n1706745602,a,2\n", 3, ["--field", "count=none"], 2),
+        ("q,frequency,NAME\na,daily,5\nb,daily,7\nc,no,1\n", 3, ["--field", "count=NAME"], 13),
         ("70 rug\n3 lamp\n2 bed\n", 75, ["--format", "list"], 3),
         ("2 rug\n70 lamp\n3 bed\n", 3, ["--format", "counts"], 75),
     ] {
@@ -90,4 +99,12 @@ fn what_needs_an_order_refuses_a_report() {
         assert!(code == 1 && output.is_empty() && errors.contains("has no order"), "{errors}");
     }
     assert_eq!(run("replay", report, &["--field", "count=none"]).0, 0);
+}
+
+#[test]
+fn the_time_of_a_querys_last_search_does_not_make_it_a_burst() {
+    let rows = (0..40).map(|n| format!("q{n},{},2024-02-01 10:{n:02}\n", 100 - n));
+    let report = format!("query,searches,updated\n{}", rows.collect::<String>());
+    assert_eq!(learn(&report, &[]).0.len(), 40);
+    assert_eq!(analyze(&report, &["--field", "time=updated"])["span"]["seconds"], 39 * 60);
 }

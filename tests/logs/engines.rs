@@ -189,12 +189,41 @@ async fn typesenses_requests_hit_without_what_it_added_to_them() {
     let every =
         line("search_request", &format!("GET {path}?{params}&x-typesense-user-id=%3A%3A1&"), "")
             + &line("search_request", "POST /multi_search?query_by=name&", body);
-    for log in [slow.clone(), every + &slow] {
+    let every = every.replace('+', "%20");
+    let unescaped = every.replace(&params.replace('+', "%20"), "filter_by=n:>1 && m:=2&q=c++ & 5%");
+    let quiet = "I20240201 00:00:00.000000  7 raft_server.cpp:5] Term: 2, index: 5\n".repeat(1100);
+    for log in [slow.clone(), every.clone() + &slow, unescaped, quiet + &every + &slow] {
         let report = analyze(&log, &["--engine", "typesense"]);
         assert_eq!(top(&report), [("c++ & 5%", 1), ("rug", 1)]);
         assert_eq!(report["span"]["first"], "2024-02-01T00:00:01Z");
         let site = preloaded("typesense", &log, json!({"hits": [], "results": []})).await;
         site.get(&format!("{path}?{params}")).await.assert_hit();
         site.post("/multi_search?query_by=name", body).await.assert_hit();
+    }
+}
+
+#[test]
+fn early_versions_of_typesense_are_read() {
+    let line = "I0201 00:00:01.000000  7 a.h:1] SLOW REQUEST: (3 ms) GET \
+                /collections/shop/documents/search?collection=shop&q=oak desk&\n";
+    let (list, _) = learn(&line.repeat(2), &["--engine", "typesense"]);
+    assert_eq!(list, ["/collections/shop/documents/search?q=oak+desk"]);
+}
+
+#[test]
+fn solr_says_why_a_request_is_not_counted() {
+    let update = solr("", "commit=true}{add=[1]").replace("/select", "/update");
+    let log = ["q=rug&wt=xml", "", "wt=javabin&version=2", "q=rug&wt=csv"].map(|own| solr("", own));
+    let (log, flags) = (log.concat() + &update, ["--engine", "solr"]);
+    let report = analyze(&log, &flags);
+    assert_eq!(top(&report), [("rug", 1)]);
+    assert_eq!(report["skipped_by_cause"], json!({"no-body": 2, "bypass": 1, "write": 1}));
+    assert!(run("analyze", log, &flags).2.contains("its wt"));
+}
+
+#[test]
+fn a_search_for_an_engines_message_does_not_make_the_log_that_engines() {
+    for odd in ["error o.a.s.c.SolrCore", "took_millis[3] search_type[A]", "in raft_server.cpp:5"] {
+        assert_eq!(analyze("rug\n".repeat(20) + odd, &[])["requests"], 21, "{odd}");
     }
 }

@@ -21,13 +21,17 @@ const FRONTS: [&str; 11] = [
 ];
 
 /// Their times are not the lines' own, which must win.
-const WRAPPERS: [fn(&str) -> String; 12] = [
+const WRAPPERS: [fn(&str) -> String; 13] = [
     |line| line.into(),
     |line| {
         json!({"log": format!("{line}\n"), "stream": "stdout", "time": "2025-01-01T00:00:00Z"})
             .to_string()
     },
     |line| json!({"MESSAGE": line, "__REALTIME_TIMESTAMP": "1735689600000000"}).to_string(),
+    |line| {
+        json!({"@timestamp": "2025-01-01T00:00:00Z", "timestamp": 1, "path": "/var/log/a", "message": line})
+            .to_string()
+    },
     |line| format!("2025-01-01T00:00:00.1Z stdout F {line}"),
     |line| {
         format!(
@@ -121,4 +125,12 @@ fn an_engines_paths_suggest_it() {
     let text = log(FRONTS[0], WRAPPERS[0]).replace("/find", "/indexes/a/search");
     assert!(run("analyze", &text, &[]).2.contains("--engine meilisearch"));
     assert!(!run("analyze", &text, &["--engine", "meilisearch"]).2.contains("--engine meili"));
+}
+
+#[test]
+fn a_long_banner_does_not_hide_the_requests() {
+    for layout in FRONTS {
+        let text = "Thank you, and welcome\n".repeat(60) + &log(layout, WRAPPERS[0]);
+        assert_eq!(top(&analyze(text, &[])), [("oak desk", 2), ("café", 2)], "{layout}");
+    }
 }

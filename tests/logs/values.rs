@@ -62,5 +62,7 @@ fn a_typed_query_is_not_decoded() {
         let report = analyze(log, &["--set", "normalize.text=exact"]);
         assert_eq!(top(&report), log.lines().map(|line| (line, 1)).collect::<Vec<_>>());
     }
+    let quoted = "\"oak desk\"\n".repeat(3);
+    assert_eq!(top(&analyze(&quoted, &["--queries", "plain"])), [("\"oak desk\"", 3)]);
     assert!(run("analyze", "oak desk\na%20b\n", &[]).2.contains("--queries encoded"));
 }

@@ -2,27 +2,16 @@
 
 use std::net::IpAddr;
 
-use super::Parser;
-use crate::logs::lines::Line;
+use super::Fixed;
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
 use crate::logs::values::number::are_digits;
 
-pub struct Access;
-
-impl Parser for Access {
-    fn name(&self) -> String {
-        "an access log".into()
-    }
-
-    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
-        read(&line.text, record).map(|()| true).ok_or(Skip::Malformed)
-    }
-}
+pub const FORMAT: Fixed = Fixed { name: "an access log", read, other: Skip::Malformed };
 
 /// `host ident user [time] "request" status bytes`, with anything before, after, or between the
 /// time and the request.
-pub fn read(line: &str, record: &mut Record) -> Option<()> {
+fn read(line: &str, record: &mut Record) -> Option<()> {
     let quote = request_quote(line);
     let quote = quote.or_else(|| Some(line.find("] \"")? + 2))?;
     let before = &line[..quote];

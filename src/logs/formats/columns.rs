@@ -83,7 +83,7 @@ impl Columns {
         if !columns.has(Role::Query) && !columns.has(Role::Target) && !data.is_empty() {
             return Err(LogError::Input(format!(
                 "{name}:{line}: cannot tell which column holds the query; name or number it, as \
-                 in --field query=2, or read whole lines with --format list"
+                 in --field query=2, or give the --format of a log that is no table"
             )));
         }
         Ok(columns)
@@ -188,6 +188,12 @@ impl Columns {
                     }
                 }
                 (&[query], _) if is_timed || self.has(Role::Count) => self.give(Role::Query, query),
+                // A report has a row for each value of its first column.
+                (&[0, ..], _) if self.has(Role::Count) && is_distinct(data, 0) => {
+                    self.give(Role::Query, 0);
+                    let note = "took column 1 for the query; if it isn't, give --field query=NAME";
+                    self.notes.push(note.into());
+                }
                 (&[query], &[count]) => {
                     self.roles.extend([(Role::Query, query), (Role::Count, count)]);
                 }
@@ -218,6 +224,11 @@ fn is_figure(cell: &str) -> bool {
     number::is_number(cell.trim_end_matches(['%', ' '])) || date::time_of_day(cell).is_some()
 }
 
+fn is_distinct(data: &[Row], column: usize) -> bool {
+    let mut seen = HashSet::default();
+    filled(data, column).all(|cell| seen.insert(cell))
+}
+
 /// Seconds go up and their queries repeat; counts do neither.
 fn are_counts(data: &[Row], column: usize, queries: usize) -> bool {
     let numbers: Option<Vec<_>> = filled(data, column).map(|cell| number::count(cell)).collect();
@@ -226,8 +237,7 @@ fn are_counts(data: &[Row], column: usize, queries: usize) -> bool {
         let rises = numbers.windows(2).filter(|pair| pair[0] < pair[1]).count();
         falls * 2 > rises && !numbers.contains(&0)
     };
-    let distinct: HashSet<_> = filled(data, queries).collect();
-    distinct.len() == filled(data, queries).count()
+    is_distinct(data, queries)
         && !mostly(data, column, time_unit::is_large)
         && numbers.is_some_and(falls)
 }

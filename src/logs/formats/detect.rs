@@ -6,7 +6,7 @@ use super::json::{Json, is_object};
 use super::list::List;
 use super::table::{Table, W3C_FIELDS};
 use super::tally::Tally;
-use super::{Format, Parser, share};
+use super::{Fixed, Format, Parser, share};
 use super::{access, alb, envoy, haproxy, meilisearch, slow_log, solr, typesense};
 use crate::logs::lines::Line;
 use crate::logs::options::{LogError, Options};
@@ -17,6 +17,9 @@ use crate::logs::wrapper::{Wrapper, Wrapping};
 /// Headers of a single column. Words such as "search" are left out: they may be a first query.
 const LIST_HEADERS: [&str; 7] =
     ["query", "queries", "searchterm", "searchterms", "searchquery", "url", "target"];
+
+/// The last two are how browsers save a page as one file.
+const PAGES: [&str; 5] = ["<!doctype", "<html", "<!--", "from: <saved by", "mime-version:"];
 
 pub struct Found {
     pub format: Format,
@@ -32,7 +35,8 @@ pub fn find(name: &str, sample: &[&Line], options: &Options) -> Result<Found, Lo
     for wrapping in [Wrapping::Prefixes, Wrapping::Envelope].into_iter().filter(|_| !is_table) {
         let inner = Wrapper::new(wrapping).peeled(sample.iter().copied());
         let texts: Vec<_> = inner.iter().map(|line| line.text.as_str()).collect();
-        if let Some(format) = evident(&texts, options) {
+        let is_stamped = inner.iter().any(|line| !line.stamp.is_empty());
+        if let Some(format) = evident(&texts, is_stamped, options) {
             let is_bare = inner.iter().zip(sample).all(|(inner, outer)| inner.text == outer.text);
             let wrapping = if is_bare { Wrapping::None } else { wrapping };
             return Ok(Found { format, parser: parser(format, &texts, options), wrapping });
@@ -45,14 +49,14 @@ pub fn find(name: &str, sample: &[&Line], options: &Options) -> Result<Found, Lo
 /// Tables need more than the texts, so this takes them for lists.
 fn parser(format: Format, texts: &[&str], options: &Options) -> Box<dyn Parser> {
     match format {
-        Format::Access => Box::new(access::Access),
-        Format::Alb => Box::new(alb::Alb),
-        Format::Haproxy => Box::new(haproxy::Haproxy),
-        Format::Envoy => Box::new(envoy::Envoy),
+        Format::Access => Box::new(access::FORMAT),
+        Format::Alb => Box::new(alb::FORMAT),
+        Format::Haproxy => Box::new(haproxy::FORMAT),
+        Format::Envoy => Box::new(envoy::FORMAT),
         Format::Slowlog => Box::new(slow_log::SlowLog::new(texts)),
         Format::Solr => Box::new(solr::Solr::new(texts)),
-        Format::Meilisearch => Box::new(meilisearch::Meilisearch),
-        Format::Typesense => Box::new(typesense::Typesense::new(texts)),
+        Format::Meilisearch => Box::new(meilisearch::FORMAT),
+        Format::Typesense => Box::new(typesense::Typesense::default()),
         Format::Json => Box::new(Json::new(texts, &options.fields)),
         Format::Counts => Box::new(Tally::new(texts, options)),
         Format::List | Format::Csv | Format::Tsv => Box::new(List::new(texts, options)),
@@ -60,41 +64,47 @@ fn parser(format: Format, texts: &[&str], options: &Options) -> Box<dyn Parser> 
 }
 
 /// The formats that a line shows by itself. A program's searches may be few among its other lines.
-fn evident(texts: &[&str], options: &Options) -> Option<Format> {
-    let plain = || texts.iter().filter(|text| !is_object(text));
-    let read_by = |read| share(texts, |text| !is_object(text) && reads(read, text));
+fn evident(texts: &[&str], is_stamped: bool, options: &Options) -> Option<Format> {
+    let in_plain =
+        |test: &dyn Fn(&str) -> bool| share(texts, |text| !is_object(text) && test(text));
+    let read_by = |own: Fixed| in_plain(&|text| (own.read)(text, &mut Record::default()).is_some());
+    // Their lines may pass for an access log's too.
+    let leads = |own| read_by(own) >= 0.05 && read_by(own) * 2.0 >= read_by(access::FORMAT);
+    let in_any = |is_own| options.fields.is_empty() && share(texts, is_own) > 0.0;
     let has_searches = |needs_time: bool| {
         let (mut json, mut record) = (Json::new(&[], &options.fields), Record::default());
         texts.iter().filter(|text| is_object(text)).any(|text| {
             record.clear();
             json.fill(text, &mut record).is_ok()
-                && !(record[Role::Query].is_empty() && record[Role::Target].is_empty())
+                && is_request(&record)
                 && !(needs_time && record[Role::Time].is_empty() && record[Role::Date].is_empty())
         })
     };
-    let tests: [(Format, &dyn Fn() -> bool); 10] = [
-        (Format::Slowlog, &|| {
-            options.fields.is_empty() && texts.iter().any(|t| slow_log::is_own(t))
-        }),
-        (Format::Meilisearch, &|| {
-            options.fields.is_empty() && texts.iter().any(|t| meilisearch::is_own(t))
-        }),
+    let tests: [(Format, &dyn Fn() -> bool); 11] = [
+        (Format::Slowlog, &|| in_any(slow_log::is_own as fn(&str) -> bool)),
+        (Format::Meilisearch, &|| in_any(meilisearch::is_own)),
         (Format::Json, &|| share(texts, is_object) >= 0.5 && has_searches(false)),
-        (Format::Alb, &|| read_by(alb::read) >= 0.1),
-        (Format::Haproxy, &|| read_by(haproxy::read) >= 0.1),
-        (Format::Envoy, &|| read_by(envoy::read) >= 0.1),
-        (Format::Access, &|| read_by(access::read) >= 0.25),
-        (Format::Solr, &|| plain().any(|text| solr::is_own(text))),
-        (Format::Typesense, &|| plain().any(|text| typesense::is_own(text))),
-        (Format::Json, &|| has_searches(true)),
+        (Format::Alb, &|| leads(alb::FORMAT)),
+        (Format::Haproxy, &|| leads(haproxy::FORMAT)),
+        (Format::Envoy, &|| leads(envoy::FORMAT)),
+        (Format::Access, &|| read_by(access::FORMAT) >= 0.25),
+        (Format::Solr, &|| in_plain(&solr::is_request) > 0.0 || in_plain(&solr::is_own) >= 0.1),
+        (Format::Typesense, &|| in_plain(&typesense::is_own) > 0.0),
+        (Format::Json, &|| has_searches(!is_stamped)),
+        (Format::Access, &|| read_by(access::FORMAT) >= 0.05),
     ];
     let mut allowed =
         tests.iter().filter(|(own, _)| options.format.is_none_or(|given| given == *own));
     allowed.find(|(_, test)| test()).map(|(format, _)| *format)
 }
 
-fn reads(read: fn(&str, &mut Record) -> Option<()>, text: &str) -> bool {
-    read(text, &mut Record::default()).is_some()
+/// A `path` alone may be that of the file from which a shipper took its `message`.
+fn is_request(record: &Record) -> bool {
+    let has = |role: &Role| !record[*role].is_empty();
+    let details = [Role::Method, Role::Params, Role::Body, Role::Status];
+    has(&Role::Query)
+        || record[Role::Target].contains(['?', ' '])
+        || (has(&Role::Target) && details.iter().any(has))
 }
 
 /// The format that was given, or else the likeliest of those that no line shows by itself.
@@ -151,12 +161,13 @@ fn why_no_log(texts: &[&str]) -> Option<&'static str> {
     let is_tag = |text: &str| text.trim().starts_with('<') && text.trim().ends_with('>');
     match () {
         () if starts(&["<?xml"]) => Some("this is XML, not a log; export it as CSV"),
-        () if starts(&["<!doctype", "<html", "<!--"]) || share(texts, is_tag) >= 0.5 => {
+        () if starts(&PAGES) || share(texts, is_tag) >= 0.5 => {
             Some("this is a web page (HTML), not a log; download the file itself, as CSV")
         }
         () if starts(&["[{"]) || first == "[" || first == "{" => {
             Some("this is one JSON document; make lines of it, as jq -c '.[]' does")
         }
+        () if starts(&["┌", "╭"]) => Some("this is a table drawn in boxes; export it as CSV"),
         () if starts(&["version https://git-lfs"]) => {
             Some("this is a pointer of Git LFS, not a log; fetch the file with git lfs pull")
         }
@@ -179,9 +190,7 @@ fn why_no_list(texts: &[&str]) -> Option<&'static str> {
         () if share(texts, is_numbered) >= 0.9 && texts.len() >= 10 => {
             Some("the lines start with a number or a date")
         }
-        () if share(texts, |text| reads(access::read, text) || text.starts_with("{\"")) >= 0.05 => {
-            Some("some lines are requests or JSON")
-        }
+        () if share(texts, |text| text.starts_with("{\"")) >= 0.05 => Some("some lines are JSON"),
         () => None,
     }
 }

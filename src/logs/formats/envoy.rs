@@ -1,25 +1,14 @@
 //! The default text formats of Envoy and Istio.
 
-use super::{Parser, status_or_failure};
-use crate::logs::lines::Line;
+use super::{Fixed, status_or_failure};
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
 use crate::logs::values::number::are_digits;
 
-pub struct Envoy;
-
-impl Parser for Envoy {
-    fn name(&self) -> String {
-        "an Envoy log".into()
-    }
-
-    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
-        read(&line.text, record).map(|()| true).ok_or(Skip::Malformed)
-    }
-}
+pub const FORMAT: Fixed = Fixed { name: "an Envoy log", read, other: Skip::Malformed };
 
 /// `[time] "request" status flags received sent duration ...`. Istio has more after the flags.
-pub fn read(line: &str, record: &mut Record) -> Option<()> {
+fn read(line: &str, record: &mut Record) -> Option<()> {
     let (time, rest) = line.strip_prefix('[')?.split_once("] \"")?;
     // Nothing is escaped, so a quote in the target does not end it.
     let (request, rest) = rest.split_once("\" ")?;

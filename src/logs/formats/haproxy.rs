@@ -1,24 +1,13 @@
 //! HAProxy's `option httplog` and `option httpslog`.
 
-use super::{Parser, access, status_or_failure};
-use crate::logs::lines::Line;
+use super::{Fixed, access, status_or_failure};
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
 
-pub struct Haproxy;
-
-impl Parser for Haproxy {
-    fn name(&self) -> String {
-        "an HAProxy log".into()
-    }
-
-    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
-        read(&line.text, record).map(|()| true).ok_or(Skip::Malformed)
-    }
-}
+pub const FORMAT: Fixed = Fixed { name: "an HAProxy log", read, other: Skip::Malformed };
 
 /// `client [time] frontend backend/server 0/0/1/20/21 status bytes ... {headers} "request"`
-pub fn read(line: &str, record: &mut Record) -> Option<()> {
+fn read(line: &str, record: &mut Record) -> Option<()> {
     let (before, request) = line.split_at(access::request_quote(line)?);
     let are_timers = |word: &&str| {
         word.split('/').count() == 5 && word.split('/').all(|timer| timer.parse::<i64>().is_ok())

@@ -2,14 +2,13 @@
 
 use serde_json::Value;
 
-use super::{Parser, between, json};
-use crate::logs::lines::Line;
+use super::{Fixed, between, json};
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
 
 const SPAN: &str = "HTTP request{";
 
-pub struct Meilisearch;
+pub const FORMAT: Fixed = Fixed { name: "a Meilisearch log", read, other: Skip::NotSearch };
 
 pub fn is_own(text: &str) -> bool {
     match json::is_object(text) {
@@ -18,16 +17,9 @@ pub fn is_own(text: &str) -> bool {
     }
 }
 
-impl Parser for Meilisearch {
-    fn name(&self) -> String {
-        "a Meilisearch log".into()
-    }
-
-    /// Every event within a request repeats its span. Only the span's own close is the request.
-    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
-        let read = if json::is_object(&line.text) { from_json } else { from_text };
-        read(&line.text, record).map(|()| true).ok_or(Skip::NotSearch)
-    }
+/// Every event within a request repeats its span. Only the span's own close is the request.
+fn read(line: &str, record: &mut Record) -> Option<()> {
+    if json::is_object(line) { from_json(line, record) } else { from_text(line, record) }
 }
 
 /// `time INFO HTTP request{method=GET route=/a query_parameters=q=tea status_code=200}: meilisearch: close`

@@ -9,7 +9,7 @@ mod envoy;
 mod fields;
 mod haproxy;
 mod header;
-mod json;
+pub mod json;
 mod list;
 mod meilisearch;
 mod slow_log;
@@ -27,7 +27,7 @@ const ONLY_SLOW: &str = "a slow log has only the searches above its threshold, s
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
-    /// nginx, Apache or Traefik, common or combined
+    /// nginx, Apache, Traefik or varnishncsa, common or combined
     #[value(aliases = ["nginx", "apache", "common", "combined", "traefik"])]
     Access,
     /// An application or classic load balancer of AWS
@@ -86,6 +86,25 @@ pub trait Parser {
     /// What was assumed, or what the log can't show.
     fn notes(&self) -> Vec<String> {
         Vec::new()
+    }
+}
+
+/// A format with fixed fields, whose lines owe nothing to each other.
+#[derive(Clone, Copy)]
+pub struct Fixed {
+    name: &'static str,
+    read: fn(&str, &mut Record) -> Option<()>,
+    /// Why a line that can't be read is skipped.
+    other: Skip,
+}
+
+impl Parser for Fixed {
+    fn name(&self) -> String {
+        self.name.into()
+    }
+
+    fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
+        (self.read)(&line.text, record).map(|()| true).ok_or(self.other)
     }
 }
 

@@ -30,7 +30,7 @@ struct Entry {
 pub fn is_own(text: &str) -> bool {
     match json::is_object(text) {
         true => text.contains("search_type\"") && text.contains("took_millis\""),
-        false => text.contains("search_type[") && text.contains("took_millis["),
+        false => text.contains("], search_type[") && text.contains("], took_millis["),
     }
 }
 

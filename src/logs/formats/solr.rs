@@ -9,16 +9,19 @@ use crate::logs::values::escapes;
 /// What a node adds as it passes a request on.
 const INTERNAL: [&str; 2] = ["_forwardedCount=", "_stateVer_="];
 
+/// Parameters that say only how to answer.
+const OF_FORM: [&str; 6] = ["", "wt", "version", "indent", "_forwardedCount", "_stateVer_"];
+
 pub struct Solr {
     /// `solr_slow_requests.log` has no other lines. In `solr.log` they repeat a request.
     reads_slow: bool,
 }
 
 pub fn is_own(text: &str) -> bool {
-    text.contains(" o.a.s.") || is_request(text)
+    text.contains(" o.a.s.")
 }
 
-fn is_request(text: &str) -> bool {
+pub fn is_request(text: &str) -> bool {
     text.contains(" path=") && text.contains(" params={")
 }
 
@@ -38,6 +41,10 @@ impl Parser for Solr {
     fn parse(&mut self, line: &Line, record: &mut Record) -> Result<bool, Skip> {
         let (before, rest) = line.text.split_once(" path=").ok_or(Skip::NotSearch)?;
         let (path, rest) = rest.split_once(" params={").ok_or(Skip::NotSearch)?;
+        // An update's line has no status.
+        if path.starts_with("/update") {
+            return Err(Skip::Write);
+        }
         let (params, outcome) = rest.rsplit_once('}').ok_or(Skip::Malformed)?;
         let status = value(outcome, "status=").ok_or(Skip::Malformed)?;
         // The searches that warm a new searcher have the path `null`.
@@ -73,6 +80,11 @@ impl Parser for Solr {
             } else if !INTERNAL.iter().any(|name| param.starts_with(name)) {
                 record[Role::Target].extend([std::mem::replace(&mut separator, "&"), param]);
             }
+        }
+        // Solr 9 leaves a JSON body out, and all such searches would pass for one.
+        let asks_nothing = |param: &str| OF_FORM.contains(&param.split('=').next().unwrap_or(""));
+        if params.split('&').all(asks_nothing) && outcome.contains(" hits=") {
+            return Err(Skip::NoBody);
         }
         if params.contains('#') {
             record[Role::Target] = record[Role::Target].replace('#', "%23");

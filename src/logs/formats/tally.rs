@@ -31,6 +31,11 @@ fn split(line: &str, count_first: bool) -> Option<Entry<'_>> {
         true => line.trim().split_once(' ').unwrap_or((line.trim(), "")),
         false => line.trim().rsplit_once(' ').map(|(text, count)| (count, text))?,
     };
+    // As in `green tea: 15` and `green tea (15)`.
+    let (count, text) = match count_first {
+        true => (count, text),
+        false => (count.trim_matches(['(', ')']), text.trim_end_matches(':')),
+    };
     let is_padded = text.len() > text.trim().len() || (count_first && line.starts_with(' '));
     let text = text.trim();
     let is_cell = text.starts_with(['|', ',', ';']) || text.ends_with(['|', ',', ';']);
@@ -77,9 +82,7 @@ impl Tally {
             let texts: Vec<_> = entries.iter().map(|entry| entry.text).collect();
             let padded = entries.iter().filter(|entry| entry.is_padded).count();
             let is_sure = padded > usize::from(!count_first) && padded * 2 >= entries.len();
-            let is_ranked = counts.len() >= 3
-                && counts.iter().rev().is_sorted()
-                && counts.first() > counts.last();
+            let is_ranked = number::are_ranked(&counts);
             let role = list::role(&texts, options);
             (Self { count_first, role, is_sure, is_ranked }, entries.len())
         };

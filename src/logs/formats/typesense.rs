@@ -5,45 +5,51 @@ use crate::logs::lines::Line;
 use crate::logs::record::{Record, Role};
 use crate::logs::skip::Skip;
 use crate::logs::template::form_escaped;
+use crate::logs::values::escapes;
 
 const EVERY: &str = "] event=search_request, ";
 const SLOW: &str = "] event=slow_request, ";
+/// How early versions begin a slow request: `] SLOW REQUEST: (12 ms) GET /a?q=tea&`.
+const EARLY: &str = "] SLOW REQUEST: (";
 /// What it adds to the parameters from the path, the headers or the client's address.
 const ADDED: [&str; 3] = ["collection", "x-typesense-user-id", "user-agent"];
 
+#[derive(Default)]
 pub struct Typesense {
-    /// With both kinds of line, a slow search is logged twice.
-    event: &'static str,
+    /// A slow search is then logged twice: as it comes, and as it ends.
+    logs_every: bool,
 }
 
+/// On a quiet server, reports on its cluster may be all that the first lines have.
 pub fn is_own(text: &str) -> bool {
-    text.contains(SLOW) || text.contains(EVERY)
+    [EVERY, SLOW, EARLY].iter().any(|mark| text.contains(mark))
+        || (text.starts_with('I') && text.contains(" raft_server.cpp:"))
 }
 
 impl Typesense {
-    pub fn new(texts: &[&str]) -> Self {
-        Self { event: if texts.iter().any(|text| text.contains(EVERY)) { EVERY } else { SLOW } }
-    }
-
     /// `I20240131 13:04:05.000000 7 file:1] event=..., endpoint=GET /a?q=tea&, body=`
-    fn read(&self, line: &str, record: &mut Record) -> Option<()> {
-        let (before, rest) = line.split_once(self.event)?;
-        let (_, rest) = rest.split_once("endpoint=")?;
-        let bare = rest.trim_end().strip_suffix(", body=").map(|endpoint| (endpoint, ""));
-        let (endpoint, body) = bare.or_else(|| rest.split_once(", body="))?;
+    fn read(&mut self, line: &str, record: &mut Record) -> Option<()> {
+        self.logs_every |= line.contains(EVERY);
+        let events = if self.logs_every { &[EVERY][..] } else { &[SLOW, EARLY] };
+        let (before, rest) = events.iter().find_map(|event| line.split_once(event))?;
+        let method = rest[..rest.find(" /")?].rfind([' ', '='])? + 1;
+        let rest = rest[method..].trim_end();
+        let bare = rest.strip_suffix(", body=").map(|endpoint| (endpoint, ""));
+        let (endpoint, body) = bare.or_else(|| rest.split_once(", body=")).unwrap_or((rest, ""));
         let (path, params) = endpoint.split_once('?')?;
         let is_multi = path.ends_with("/multi_search");
         for (name, value) in pairs(params) {
             let is_added = ADDED.contains(&name) && !(is_multi && name == "collection");
             // A slow request is logged as the search left it: with empty defaults, and with the
             // parameters of a multi-search's last item.
-            let is_left =
-                (value.is_empty() && name != "q") || body.contains(&format!("\"{name}\""));
-            match self.event {
-                _ if is_added => {}
-                SLOW if is_left => {}
-                SLOW => record[Role::Params].extend([name, "=", &form_escaped(value), "&"]),
-                _ => record[Role::Params].extend([name, "=", value, "&"]),
+            let is_left = !self.logs_every
+                && ((value.is_empty() && name != "q") || body.contains(&format!("\"{name}\"")));
+            // Only later versions escape a value, and only as a search comes.
+            let is_escaped = self.logs_every
+                && value.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.~%".contains(&b));
+            let value = if is_escaped { escapes::decoded(value) } else { value.into() };
+            if !is_added && !is_left {
+                record[Role::Params].extend([name, "=", &form_escaped(&value), "&"]);
             }
         }
         record[Role::Params].pop();
@@ -58,7 +64,7 @@ impl Typesense {
     }
 }
 
-/// A slow request's values are not escaped, so an `&` ends one only before another name.
+/// Values may not be escaped, so an `&` ends one only before another name.
 fn pairs(params: &str) -> impl Iterator<Item = (&str, &str)> {
     let is_name = |name: &str| {
         !name.is_empty() && name.bytes().all(|b| b.is_ascii_lowercase() || b"_-012".contains(&b))
@@ -86,12 +92,16 @@ impl Parser for Typesense {
         self.read(&line.text, record).map(|()| true).ok_or(Skip::NotSearch)
     }
 
+    fn rewind(&mut self) {
+        self.logs_every = false;
+    }
+
     fn notes(&self) -> Vec<String> {
         let lacks = "Typesense logs no status and no API key, so failed searches count, and so do \
                      those of all keys as one";
         let altered = "a slow request is logged with the parameters that Typesense left it, so a \
                        preload list may not hit";
-        let notes = if self.event == SLOW { &[lacks, ONLY_SLOW, altered][..] } else { &[lacks] };
+        let notes = if self.logs_every { &[lacks][..] } else { &[lacks, ONLY_SLOW, altered] };
         notes.iter().map(ToString::to_string).collect()
     }
 }

@@ -16,6 +16,11 @@ pub fn count(text: &str) -> Option<u64> {
     grouped(text).or_else(|| decimal(text).filter(|(_, fraction)| *fraction == 0).map(|(n, _)| n))
 }
 
+/// Whether they go from large to small, as the counts of a report do.
+pub fn are_ranked(counts: &[u64]) -> bool {
+    counts.len() >= 3 && counts.iter().rev().is_sorted() && counts.first() > counts.last()
+}
+
 /// A number of bytes, with or without a unit.
 pub fn bytes(text: &str) -> Option<u64> {
     let with_unit = || Some(text.trim_end_matches("ytes").parse::<bytesize::ByteSize>().ok()?.0);
