@@ -49,10 +49,10 @@ impl Counts {
         };
         let name = plain_name(name);
         let is_sure = SURE.iter().any(|sure| name.contains(sure));
-        // A report is by day at the finest, and has no row twice. Page sizes are all alike, and
-        // numbers of results are often zero.
+        // A report is by day at the finest, and has no query twice a day. Page sizes are all
+        // alike, and numbers of results are often zero.
         let zeros = counts.iter().filter(|count| **count == 0).count();
-        let rows = distinct(sample, &[Role::Time, Role::Query, Role::Target, Role::Count]);
+        let rows = distinct(sample, &[Role::Time, Role::Query, Role::Target]);
         let is_likely = !has_moments
             && all(|time| time.is_empty() || date::is_date(time) || time.len() == 8)
             && rows * 10 >= sample.len() * 9

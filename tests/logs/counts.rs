@@ -65,6 +65,7 @@ fn a_doubtful_count_names_the_flag_that_settles_it() {
         (results, 2, ["--field", "count=count"], 140),
         ("query,count\nrug,70\nrug,70\nlamp,2\n", 3, ["--field", "count=count"], 142),
         ("query,NAME\nrug,70\nlamp,2\nbed,1\n", 3, ["--field", "count=NAME"], 73),
+        ("q,total\nrug,70\nrug,31\nlamp,2\n", 3, ["--field", "count=total"], 103),
         ("q,n\na,10\nb,10\nc,10\nd,10\ne,10\n", 5, ["--field", "count=n"], 50),
         ("q,total\na,0\nb,7\nc,0\nd,90\ne,1\n", 5, ["--field", "count=total"], 98),
         ("ts,q,searches\n1706745601,a,1\n1706745602,a,2\n", 3, ["--field", "count=none"], 2),

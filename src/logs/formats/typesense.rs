@@ -99,9 +99,9 @@ impl Parser for Typesense {
     fn notes(&self) -> Vec<String> {
         let lacks = "Typesense logs no status and no API key, so failed searches count, and so do \
                      those of all keys as one";
-        let altered = "a slow request is logged with the parameters that Typesense left it, so a \
-                       preload list may not hit";
-        let notes = if self.logs_every { &[lacks][..] } else { &[lacks, ONLY_SLOW, altered] };
-        notes.iter().map(ToString::to_string).collect()
+        let altered = "Typesense logs parameters as it read them, not as clients spelled them, so \
+                       a preload list may not hit";
+        let notes = [lacks, altered].into_iter().chain((!self.logs_every).then_some(ONLY_SLOW));
+        notes.map(Into::into).collect()
     }
 }
