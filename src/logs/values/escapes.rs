@@ -26,11 +26,24 @@ impl QueryForm {
         let joins = |near: &[u8]| {
             near[1] == b'+' && near[0].is_ascii_alphanumeric() && near[2].is_ascii_alphanumeric()
         };
-        let text = percent_decode_str(query).decode_utf8().ok()?;
+        let Ok(text) = percent_decode_str(query).decode_utf8() else {
+            return has_only_tidy_escapes(query).then_some(Self::Encoded);
+        };
         let is_escaped = text.len() < query.len() && !text.contains(char::is_control);
         (is_escaped || bytes.windows(3).any(joins) || value(query) != query)
             .then_some(Self::Encoded)
     }
+}
+
+/// Old sites escape Latin-1, as in `caf%E9`. `100%CACAO` and `%face%` are as they were typed.
+fn has_only_tidy_escapes(query: &str) -> bool {
+    let is_hex = |byte: &u8| matches!(byte, b'0'..=b'9' | b'A'..=b'F');
+    let mut signs = query.match_indices('%').map(|(at, _)| at);
+    let start = query.split('%').next().unwrap_or_default();
+    !start.ends_with(|own: char| own.is_ascii_digit())
+        && signs.all(|at| {
+            query.as_bytes().get(at + 1..at + 3).is_some_and(|two| two.iter().all(is_hex))
+        })
 }
 
 /// The query in `q=tea&page=2`, or else the whole text.
@@ -43,4 +56,19 @@ pub fn decoded(text: &str) -> String {
     let bytes = percent_decode_str(&text.replace('+', " ")).collect();
     String::from_utf8(bytes)
         .unwrap_or_else(|old| WINDOWS_1252.decode_without_bom_handling(old.as_bytes()).0.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_of_latin_1_are_told_from_typed_percent_signs() {
+        for query in ["caf%E9", "%E9cole", "m%FC%DFig"] {
+            assert_eq!(QueryForm::shown_by(query), Some(QueryForm::Encoded), "{query}");
+        }
+        for query in ["100%CACAO", "%face%", "70%dark"] {
+            assert_eq!(QueryForm::shown_by(query), None, "{query}");
+        }
+    }
 }
