@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::units::{Invalid, require, require_count, size, span};
 
+/// Room in hyper's buffer for what the limits on target and headers leave out.
+const HEAD_SLACK: usize = 8 * 1024;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
@@ -27,6 +30,8 @@ pub struct Limits {
     #[serde(with = "size")]
     pub answer: usize,
     pub connections: usize,
+    #[serde(with = "size")]
+    pub buffers: usize,
 }
 
 impl Default for Limits {
@@ -42,11 +47,27 @@ impl Default for Limits {
             json_depth: 128,
             answer: 8 << 20,
             connections: 10_000,
+            buffers: 64 << 20,
         }
     }
 }
 
 impl Limits {
+    /// The longest head of a request that is read.
+    pub fn head(&self) -> usize {
+        self.target + self.headers + HEAD_SLACK
+    }
+
+    /// What connections may hold. It always has room for what the other limits allow one of them.
+    pub fn buffer_budget(&self) -> usize {
+        self.buffers.max(4 * self.head()).max(2 * self.answer.max(self.search_body))
+    }
+
+    /// What bodies that are being read whole may take, beside a cache of `memory`.
+    pub fn transit(&self, memory: usize) -> usize {
+        (memory / 8).max(2 * self.answer.max(self.search_body))
+    }
+
     pub fn validate(&self) -> Result<(), Invalid> {
         for (key, bytes, most) in [
             // The `http` crate holds no longer target.

@@ -69,7 +69,7 @@ reasons! {
     Superseded "superseded" "a newer answer was stored during the fetch",
     Settling "settling" "a recent write may not be visible yet",
     Admission "admission" "the admission policy declined the key",
-    Busy "busy" "too many large bodies are being read at once",
+    Busy "busy" "too many large or slow transfers are under way",
     CutOff "cut-off" "this node can't tell what its fleet has purged",
     Error "error" "the backend gave no answer",
     OnlyIfCached "only-if-cached" "the request says only-if-cached, and nothing fit is stored",

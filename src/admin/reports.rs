@@ -13,6 +13,7 @@ use crate::forward::Forwarder;
 use crate::invalidation::{Invalidator, Watch};
 use crate::query::Key;
 use crate::reason::Reason;
+use crate::server::Server;
 use crate::telemetry::{
     Count, FleetReport, HITS, MemoryReport, Name, StatsReport, Telemetry, TierReport, WatchReport,
     WritesReport,
@@ -47,6 +48,7 @@ pub struct TopReport {
 
 /// Reads the other rooms, and changes nothing in them.
 pub struct Reporter {
+    pub server: Arc<Server>,
     pub cache: Arc<Cache>,
     pub telemetry: Arc<Telemetry>,
     pub forwarder: Arc<Forwarder>,
@@ -132,6 +134,7 @@ impl Reporter {
                 used: holdings.iter().map(|holding| holding.bytes).sum(),
                 budget: self.cache.settings().budget,
             },
+            buffers: self.server.buffers(),
             not_cached: reasons.filter(|(_, count)| *count > 0).collect(),
             upstreams: backend.upstream().health(),
             fleet: self

@@ -162,6 +162,10 @@ impl<V> Entry<V> {
         self.weight.into()
     }
 
+    pub fn is_booked(&self) -> bool {
+        self.booked.load(Relaxed)
+    }
+
     pub fn tier(&self) -> Tier {
         Tier::ALL[usize::from(self.tier.load(Relaxed))]
     }

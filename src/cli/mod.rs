@@ -1,6 +1,7 @@
 //! The command line: one file a subcommand.
 
 mod analyze;
+mod cgroup;
 mod check;
 mod client;
 #[cfg(feature = "demo")]

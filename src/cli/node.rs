@@ -152,6 +152,7 @@ fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr), Fa
     let listen = || {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(cfg!(unix))?;
+        socket.set_nodelay(true)?;
         socket.bind(address)?;
         let listener = socket.listen(BACKLOG)?;
         listener.local_addr().map(|address| (listener, address))

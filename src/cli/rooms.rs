@@ -53,7 +53,7 @@ impl Rooms {
     pub async fn start(config: &Config, prepared: Prepared, clock: Clock) -> Result<Self, String> {
         let (background, stopping) = (TaskTracker::new(), CancellationToken::new());
         let memory = config.cache().budget as usize;
-        let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
+        let transit = config.limits.transit(memory);
         let resident = Buffers::new(2 * memory + transit);
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
@@ -171,7 +171,9 @@ impl Rooms {
             stopping.clone(),
         );
         let proxy = Arc::new(proxy);
+        let server = Arc::new(Server::new(prepared.server, proxy.clone(), stopping.clone()));
         let reporter = Reporter {
+            server: server.clone(),
             cache: cache.clone(),
             telemetry: telemetry.clone(),
             forwarder: forwarder.clone(),
@@ -184,7 +186,7 @@ impl Rooms {
             clock: clock.clone(),
         };
         let rooms = Self {
-            server: Arc::new(Server::new(prepared.server, proxy.clone(), stopping.clone())),
+            server,
             proxy,
             reporter: Arc::new(reporter),
             saver,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::node::Node;
-use super::{Failure, logging, print, runtime, settings};
+use super::{Failure, cgroup, logging, print, runtime, settings};
 use crate::config::{Config, Loaded, Sources};
 use crate::time::Clock;
 use crate::units::{size, span};
@@ -27,7 +27,8 @@ pub fn host(
     serving: impl Future<Output = Result<(), Failure>>,
 ) -> Result<(), Failure> {
     let _logs = logging::start(&loaded.config.log);
-    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let too_large = cgroup::warning(&loaded.config);
+    loaded.warnings.iter().chain(&too_large).for_each(|warning| tracing::warn!("{warning}"));
     // Each client may need a connection to the backend too.
     let files = 2 * loaded.config.limits.connections as u64 + 1024;
     if let Err(error) = rlimit::increase_nofile_limit(files) {

@@ -18,7 +18,7 @@ use crate::freshness::{accepts_gzip, conditional};
 use crate::headers;
 use crate::telemetry::CacheStatus;
 use crate::time::{Clock, Time};
-use crate::upstream::{Body, Buffers, UpstreamError, offload};
+use crate::upstream::{Body, Buffers, LARGE, UpstreamError, offload};
 
 /// The bytes to send, and how they differ from the ones that the stored headers describe.
 enum Form {
@@ -66,6 +66,7 @@ pub fn at_once(
     let mut headers = std::mem::take(request.headers_mut());
     headers.clear();
     let mut response = head(&entry, headers, id, status, now);
+    lend(&mut response, &entry);
     let bytes = Bytes::from_owner(Borrowed { entry, gzip });
     fill(&mut response, if gzip { Form::Gzip(bytes) } else { Form::Plain(bytes) });
     Ok(Reply { response: response.map(Body::Whole), status })
@@ -94,6 +95,9 @@ impl Responder {
         };
         let id = own_id(&entry.value, request);
         let mut response = head(&entry, HeaderMap::with_capacity(9), id, status, self.clock.now());
+        if !matches!(form, Form::Respelled(_)) {
+            lend(&mut response, &entry);
+        }
         fill(&mut response, form);
         narrow(&mut response, request);
         Reply { response: response.map(Body::Whole), status }
@@ -177,6 +181,13 @@ fn head(
     *response.status_mut() = entry.value.status;
     *response.headers_mut() = headers;
     response
+}
+
+/// Tells the server whose bytes a large body is: they cost nothing while the cache holds them.
+fn lend(response: &mut Response<Bytes>, entry: &Arc<Entry>) {
+    if entry.weight() > LARGE as u64 {
+        response.extensions_mut().insert(entry.clone());
+    }
 }
 
 fn fill(response: &mut Response<Bytes>, form: Form) {

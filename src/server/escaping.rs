@@ -4,6 +4,7 @@
 //! that admits it. A read that holds one plain head goes straight into hyper's buffer.
 
 use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -13,7 +14,8 @@ use parking_lot::Mutex;
 use percent_encoding::percent_encode_byte;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::scanner::{Scanner, Step};
+use super::holding::ORDINARY;
+use super::scanner::{PREFACE, Scanner, Step};
 
 pub struct Escaping<S> {
     stream: S,
@@ -40,6 +42,27 @@ impl<S> Escaping<S> {
             };
         }
         !self.cleared.is_empty()
+    }
+}
+
+impl<S: AsyncRead + Unpin> Escaping<S> {
+    /// Waits, with no buffer, until there is something for hyper. False if the client has closed.
+    pub fn poll_request(&mut self, cx: &mut Context) -> Poll<io::Result<bool>> {
+        while !self.clear_some() {
+            let mut space = [const { MaybeUninit::uninit() }; ORDINARY];
+            let mut read = ReadBuf::uninit(&mut space);
+            ready!(Pin::new(&mut self.stream).poll_read(cx, &mut read))?;
+            if read.filled().is_empty() {
+                return Poll::Ready(Ok(false));
+            }
+            self.held = [&self.held, read.filled()].concat().into();
+        }
+        Poll::Ready(Ok(true))
+    }
+
+    /// Whether what [`Self::poll_request`] found is the start of HTTP/2.
+    pub fn has_preface(&self) -> bool {
+        self.cleared.starts_with(PREFACE)
     }
 }
 
@@ -102,6 +125,9 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Escaping<S> {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        if self.scanner.lock().is_kept_open() {
+            return Poll::Ready(Ok(()));
+        }
         Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }

@@ -7,7 +7,6 @@ use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::time::Duration;
 
-use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
@@ -25,11 +24,22 @@ impl Lingering {
 
     /// Discards what comes until the client closes or falls silent, for `at_most`.
     pub async fn drain(self, at_most: Duration) {
-        let Ok(mut stream) = TcpStream::from_std(self.0.into()) else { return };
-        let mut discarded = vec![0; READ_SIZE];
+        let Ok(stream) = TcpStream::from_std(self.0.into()) else { return };
         let reading = async {
-            while let Ok(Ok(1..)) = timeout(SILENCE, stream.read(&mut discarded)).await {}
+            while matches!(timeout(SILENCE, stream.readable()).await, Ok(Ok(())))
+                && discard(&stream)
+            {
+                tokio::task::coop::consume_budget().await;
+            }
         };
         let _ = timeout(at_most, reading).await;
+    }
+}
+
+/// False once the client has closed. The buffer is on the stack, since thousands may linger.
+fn discard(stream: &TcpStream) -> bool {
+    match stream.try_read(&mut [0; READ_SIZE]) {
+        Ok(read) => read > 0,
+        Err(error) => error.kind() == io::ErrorKind::WouldBlock,
     }
 }

@@ -1,12 +1,18 @@
 //! The listener, TLS and clients' connections. Each request goes to the proxy.
 //!
-//! Connections are bounded in number, and one whose client stalls is closed.
+//! Connections are bounded in number and in the memory that they hold, and one
+//! whose client stalls is closed.
 
+mod budget;
+mod client;
 mod connection;
 mod escaping;
+mod holding;
 mod linger;
 mod scanner;
+mod socket;
 mod tls;
+mod watchdog;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,35 +20,53 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use connection::Settings;
 pub use escaping::Escaping;
 pub use scanner::Scanner;
 pub use tls::TlsSettings;
 
+use crate::limits::Limits;
 use crate::proxy::Proxy;
+use crate::telemetry::BuffersReport;
+use budget::Budget;
 
 /// Accepting fails mostly for want of file descriptors, which takes a moment to pass.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
+/// A connection keeps the ones that it began with.
+pub struct Settings {
+    pub limits: Limits,
+    pub tls: Option<TlsAcceptor>,
+}
+
 pub struct Server {
     settings: ArcSwap<Settings>,
+    budget: Budget,
     proxy: Arc<Proxy>,
     stopping: CancellationToken,
 }
 
 impl Server {
     pub fn new(settings: Settings, proxy: Arc<Proxy>, stopping: CancellationToken) -> Self {
-        Self { settings: ArcSwap::from_pointee(settings), proxy, stopping }
+        let budget = Budget::default();
+        budget.set_limit(settings.limits.buffer_budget());
+        Self { settings: ArcSwap::from_pointee(settings), budget, proxy, stopping }
     }
 
     pub fn configure(&self, settings: Settings) {
+        self.budget.set_limit(settings.limits.buffer_budget());
         self.settings.store(Arc::new(settings));
     }
 
+    pub fn buffers(&self) -> BuffersReport {
+        self.budget.report()
+    }
+
     /// Serves until it is stopped, and then until the requests and `background` work under way end.
+    /// Connections inherit `TCP_NODELAY` from the `listener`.
     pub async fn listen(self: Arc<Self>, listener: TcpListener, background: TaskTracker) {
         let room = Arc::new(Semaphore::new(self.settings.load().limits.connections));
         let connections = TaskTracker::new();
@@ -50,16 +74,9 @@ impl Server {
             while let Ok(place) = room.clone().acquire_owned().await {
                 match listener.accept().await {
                     Ok((stream, peer)) => {
-                        let (settings, proxy) = (self.settings.load_full(), self.proxy.clone());
-                        let connection = connection::run(
-                            stream,
-                            peer.ip(),
-                            settings,
-                            proxy,
-                            self.stopping.clone(),
-                        );
+                        let server = self.clone();
                         connections.spawn(async move {
-                            connection.await;
+                            connection::run(stream, peer.ip(), server).await;
                             drop(place);
                         });
                     }
@@ -70,7 +87,7 @@ impl Server {
                 }
             }
         };
-        self.stopping.run_until_cancelled(accept).await;
+        self.stopping.run_until_cancelled(async { tokio::join!(accept, self.budget.run()) }).await;
         drop(listener);
 
         connections.close();

@@ -11,8 +11,8 @@ use http::{Method, Request, Version};
 use hyper::body::Body;
 use memchr::memchr;
 
-/// hyper knows HTTP/2 only if it is given the whole of this at once.
-const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+/// How a client of HTTP/2 begins. It is passed whole or not at all.
+pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
 /// What to do with the first of the bytes that have come.
 #[derive(Debug, PartialEq, Eq)]
@@ -54,6 +54,8 @@ enum Line {
 #[derive(Debug, Default)]
 pub struct Scanner {
     place: Place,
+    /// hyper is about to give the connection back, and must not shut it down.
+    is_kept_open: bool,
 }
 
 impl Scanner {
@@ -68,6 +70,14 @@ impl Scanner {
             Some(length) => Place::Body(length),
             None => Place::ChunkSize(0),
         };
+    }
+
+    pub fn keep_open(&mut self, is_kept_open: bool) {
+        self.is_kept_open = is_kept_open;
+    }
+
+    pub fn is_kept_open(&self) -> bool {
+        self.is_kept_open
     }
 
     pub fn is_between_requests(&self) -> bool {

@@ -113,6 +113,7 @@ impl Collector for Scrape {
             ),
             ("refreshes", "Fetches begun in the background.", stats.refreshes as f64),
             ("shed", "Requests turned away from a full queue.", stats.shed as f64),
+            ("connections_shed", "Connections closed for memory.", stats.buffers.shed as f64),
             ("writes", "Writes through this node.", stats.writes.total as f64),
             (
                 "writes_predicted",
@@ -154,6 +155,13 @@ impl Collector for Scrape {
             "Memory that entries may take.",
             "",
             [("", stats.memory.budget)],
+        )?;
+        gauges(
+            to,
+            "buffer_bytes",
+            "Memory that connections hold.",
+            "",
+            [("", stats.buffers.used)],
         )?;
         let upstreams = || stats.upstreams.iter();
         gauges(

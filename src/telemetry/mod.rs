@@ -21,7 +21,8 @@ pub use access_log::Line;
 pub use counters::{Count, Counters, HITS};
 pub use metrics::METRICS_TYPE;
 pub use report::{
-    FleetReport, MemoryReport, StatsReport, TierReport, WatchReport, WatchState, WritesReport,
+    BuffersReport, FleetReport, MemoryReport, StatsReport, TierReport, WatchReport, WatchState,
+    WritesReport,
 };
 pub use status::{CacheStatus, Forward};
 

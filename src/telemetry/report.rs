@@ -30,6 +30,7 @@ pub struct StatsReport {
     pub access_log_dropped: usize,
     pub tiers: BTreeMap<&'static str, TierReport>,
     pub memory: MemoryReport,
+    pub buffers: BuffersReport,
     pub not_cached: BTreeMap<&'static str, u64>,
     pub upstreams: Vec<Health>,
     pub fleet: Option<FleetReport>,
@@ -56,6 +57,14 @@ pub struct FleetReport {
 pub struct MemoryReport {
     pub used: u64,
     pub budget: u64,
+}
+
+/// What clients' connections hold, and how many have been shed for it.
+#[derive(Serialize)]
+pub struct BuffersReport {
+    pub used: u64,
+    pub budget: u64,
+    pub shed: u64,
 }
 
 #[derive(Serialize)]

@@ -40,6 +40,7 @@ pub struct Stream {
     last_moved: Option<Arc<Mutex<Instant>>>,
     guards: Vec<Box<dyn Send + Sync>>,
     copy: Option<Arc<Mutex<Vec<u8>>>>,
+    map: Option<Box<dyn Fn(Bytes) -> Bytes + Send + Sync>>,
 }
 
 /// The outcome of trying to hold a body whole.
@@ -76,6 +77,7 @@ impl Body {
             last_moved: None,
             guards,
             copy: None,
+            map: None,
         }))
     }
 
@@ -140,6 +142,13 @@ impl Body {
         }
     }
 
+    /// Passes each part of a stream through `map`, which must keep its bytes.
+    pub fn map_parts(&mut self, map: impl Fn(Bytes) -> Bytes + Send + Sync + 'static) {
+        if let Self::Stream(stream) = self {
+            stream.map = Some(Box::new(map));
+        }
+    }
+
     /// The first bytes of a stream, filled in as they pass.
     pub fn copy_start(&mut self) -> Option<Arc<Mutex<Vec<u8>>>> {
         let Self::Stream(stream) = self else { return None };
@@ -198,7 +207,10 @@ impl hyper::body::Body for Body {
                     let room = COPIED - copy.len();
                     copy.extend(&data[..data.len().min(room)]);
                 }
-                frame
+                match &stream.map {
+                    Some(map) => frame.map_data(map),
+                    None => frame,
+                }
             }),
         }
     }

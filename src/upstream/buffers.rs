@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// Bodies up to this size are bounded by the number of connections alone.
+/// Bodies up to this size are counted with their connection, under `limits.buffers`.
 pub const LARGE: usize = 32 * 1024;
 
 /// Does work on a large body off the threads that serve. `None` if the runtime is shutting down.

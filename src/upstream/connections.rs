@@ -13,7 +13,9 @@ use hyper_util::client::legacy::{Client, ResponseFuture};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::net::UnixStream;
 use tokio::time::{Instant, timeout};
+use tower::ServiceExt;
 
+use super::short_reads::ShortReads;
 use super::tls::Tls;
 use super::{Address, Body, Settings};
 
@@ -23,7 +25,7 @@ const IDLE_TIME: Duration = Duration::from_secs(4);
 const LONGEST_USE: Duration = Duration::from_secs(30);
 /// A server that breaks many answers must not also have every connection opened anew for each.
 const DISTRUST_PAUSE: Duration = Duration::from_secs(1);
-/// Bounds an answer's head, and what a slow client can make one connection hold.
+/// Bounds an answer's head, and how much of an upload may wait for the backend.
 const READ_BUFFER: usize = 96 * 1024;
 /// As many as fit the 4 KiB that nginx allows an answer's head.
 const MOST_HEADERS: usize = 1024;
@@ -59,14 +61,15 @@ impl Connections {
         let make = match address.socket().map(Arc::<std::path::Path>::from) {
             Some(path) => maker(tower::service_fn(move |_: Uri| {
                 let connecting = timeout(patience, UnixStream::connect(path.clone()));
-                Box::pin(async move { connecting.await?.map(TokioIo::new) })
+                Box::pin(async move { connecting.await?.map(ShortReads).map(TokioIo::new) })
             })),
             None => {
                 let mut tcp = HttpConnector::new();
                 tcp.enforce_http(false);
                 tcp.set_nodelay(true);
                 tcp.set_connect_timeout(Some(patience));
-                maker(tls.connector(tcp))
+                let connector = tls.connector(tcp);
+                maker(connector.map_response(|io| TokioIo::new(ShortReads(TokioIo::new(io)))))
             }
         };
         let most_idle = settings.max_in_flight;

@@ -14,6 +14,7 @@ mod own_headers;
 mod pool;
 mod retry;
 mod settings;
+mod short_reads;
 mod tls;
 mod trust;
 
@@ -27,12 +28,13 @@ use tower::{BoxError, ServiceBuilder, ServiceExt};
 
 pub use address::Address;
 pub use body::{Body, BodyError, Held};
-pub use buffers::{Buffers, Reservation, offload};
+pub use buffers::{Buffers, LARGE, Reservation, offload};
 pub use error::{UpstreamError, root_cause};
 pub use header_lines::HeaderLines;
 pub use pool::Health;
 pub use retry::Retried;
 pub use settings::Settings;
+pub use short_reads::{LONGEST_READ, poll_short_read};
 pub use tls::{crypto, read_certificates};
 
 use crate::query::Key;

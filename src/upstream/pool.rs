@@ -45,6 +45,10 @@ struct Server {
     address: Address,
     connections: Connections,
     down: AtomicBool,
+    /// It has taken a request and failed it, so that taking a connection proves nothing.
+    fails_requests: AtomicBool,
+    /// It is down, and the next request that can be repeated elsewhere is to find out if it still is.
+    is_on_trial: AtomicBool,
     failures: AtomicU32,
     in_flight: AtomicUsize,
 }
@@ -52,9 +56,25 @@ struct Server {
 impl Server {
     fn succeeded(&self) {
         self.failures.store(0, Relaxed);
+        self.fails_requests.store(false, Relaxed);
+        self.is_on_trial.store(false, Relaxed);
         if self.down.swap(false, Relaxed) {
             tracing::info!(upstream = %self.address, "the backend is up again");
         }
+    }
+
+    /// With no health path, a connection is all that a check can try.
+    fn took_connection(&self) {
+        if self.down.load(Relaxed) && self.fails_requests.load(Relaxed) {
+            self.is_on_trial.store(self.in_flight.load(Relaxed) == 0, Relaxed);
+        } else {
+            self.succeeded();
+        }
+    }
+
+    fn failed_request(&self, weight: u32, cause: &dyn std::fmt::Display) {
+        self.fails_requests.store(true, Relaxed);
+        self.failed(weight, cause);
     }
 
     fn failed(&self, weight: u32, cause: &dyn std::fmt::Display) {
@@ -86,6 +106,8 @@ impl Pool {
             address: address.clone(),
             connections: Connections::new(address, settings, tls),
             down: false.into(),
+            fails_requests: false.into(),
+            is_on_trial: false.into(),
             failures: 0.into(),
             in_flight: 0.into(),
         });
@@ -106,6 +128,14 @@ impl Pool {
         }
         let mut request = attempt.request;
         let mut untried = self.in_order();
+        let takes_trial = |server: &&Server| {
+            server.is_on_trial.load(Relaxed) && server.is_on_trial.swap(false, Relaxed)
+        };
+        if attempt.repeatable
+            && let Some(place) = untried.iter().position(takes_trial)
+        {
+            untried[place..].rotate_left(1);
+        }
         while let Some(server) = untried.pop() {
             let spare = if untried.is_empty() { None } else { copy(&request) };
             match (self.send_to(server, request, attempt.reuse).await, spare) {
@@ -153,17 +183,20 @@ impl Pool {
             }
         };
         match &answer {
-            Ok(answer) if is_unavailable(answer) => server.failed(1, &answer.status()),
+            Ok(answer) if is_unavailable(answer) => server.failed_request(1, &answer.status()),
             Ok(_) => server.succeeded(),
             Err(error @ UpstreamError::Broken(_)) => {
                 server.connections.distrust();
-                server.failed(1, error);
+                server.failed_request(1, error);
             }
             // It speaks of one page, and the server is there to send it.
             Err(UpstreamError::Malformed(_)) => {}
             // An upload that times out may be the client's fault.
             Err(UpstreamError::Timeout) if upload.is_some() => {}
             Err(UpstreamError::Unsendable(_)) => {}
+            Err(error @ UpstreamError::Timeout) => {
+                server.failed_request(FAILURES_TO_GO_DOWN, error)
+            }
             Err(error) => server.failed(FAILURES_TO_GO_DOWN, error),
         }
         answer
@@ -194,8 +227,13 @@ impl Pool {
                 checks.spawn(async move {
                     let server = &pool.servers[place];
                     match timeout(pool.settings.connect_timeout, pool.probe(server)).await {
-                        Ok(Ok(())) => server.succeeded(),
-                        Ok(Err(cause)) => server.failed(FAILURES_TO_GO_DOWN, &cause),
+                        Ok(Ok(())) if pool.settings.health_path.is_some() => server.succeeded(),
+                        Ok(Ok(())) => server.took_connection(),
+                        Ok(Err(cause)) => {
+                            // Whatever takes a connection after a refusal has been started anew.
+                            server.fails_requests.store(false, Relaxed);
+                            server.failed(FAILURES_TO_GO_DOWN, &cause);
+                        }
                         Err(_) => server.failed(FAILURES_TO_GO_DOWN, &"the health check timed out"),
                     }
                 });

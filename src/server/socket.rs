@@ -1,0 +1,113 @@
+//! A client's socket, which notes in the [`Client`] what passes through it.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+
+use super::client::Client;
+use super::linger::Lingering;
+use crate::upstream::poll_short_read;
+
+/// Up to this size, a copy and a plain `send` cost less than `writev`.
+const JOINED_WRITE: usize = 16 * 1024;
+
+pub struct Socket {
+    pub stream: TcpStream,
+    pub client: Arc<Client>,
+}
+
+impl Socket {
+    fn note_write(&self, poll: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+        self.client.blocked.store(poll.is_pending(), Relaxed);
+        if let Poll::Ready(written) = &poll {
+            self.client.wrote.store(true, Relaxed);
+            self.client.note_moved(*written.as_ref().unwrap_or(&0));
+        }
+        poll
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        let Self { stream, client } = &mut *self;
+        // Those that are being shed are ready to run, so this only goes behind them in the queue.
+        if client.holding.is_reading_much() && client.server.budget.is_shedding() {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        let start = buffer.filled().len();
+        ready!(poll_short_read(stream, cx, buffer))?;
+        let read = buffer.filled().len() - start;
+        client.note_moved(read);
+        client.holding.note_read(read);
+        if client.open.load(Relaxed) == 0 {
+            client.mid_head.store(true, Relaxed);
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let poll = Pin::new(&mut self.stream).poll_write(cx, bytes);
+        self.note_write(poll)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        slices: &[IoSlice],
+    ) -> Poll<io::Result<usize>> {
+        thread_local!(static FLAT: std::cell::RefCell<Vec<u8>> = const { std::cell::RefCell::new(Vec::new()) });
+        let stream = Pin::new(&mut self.stream);
+        let poll = if slices.iter().map(|slice| slice.len()).sum::<usize>() > JOINED_WRITE {
+            stream.poll_write_vectored(cx, slices)
+        } else {
+            FLAT.with_borrow_mut(|flat| {
+                flat.clear();
+                slices.iter().for_each(|slice| flat.extend_from_slice(slice));
+                stream.poll_write(cx, flat)
+            })
+        };
+        self.note_write(poll)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        if self.client.may_be_sending() {
+            *self.client.lingering.lock() = Lingering::of(&self.stream).ok();
+        } else if !self.client.multiplexed.load(Relaxed) {
+            // The socket is closed next, which says the same with one system call less.
+            return Poll::Ready(Ok(()));
+        }
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        if self.client.aborted.load(Relaxed) {
+            let _ = self.stream.set_zero_linger();
+        }
+    }
+}
