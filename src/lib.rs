@@ -73,14 +73,21 @@ pub mod unstable {
 
     /// What the targets in `tests/fuzz` reach.
     pub mod parsers {
-        pub use crate::cache::{Cache, Event, Reach, Saved, Settings as CacheSettings, Stamp};
-        pub use crate::cli::rooms::Rooms;
-        pub use crate::engine::{EngineName, Payload, Plan, Planner, Settings as EngineSettings};
+        pub use crate::audit::{Answer, Noise};
+        pub use crate::cache::{
+            Cache, Entry, Event, Ledger, Reach, Saved, Selector, Settings as CacheSettings,
+            Sparing, Stamp, Standing,
+        };
+        pub use crate::engine::{
+            EngineName, Payload, Plan, Planner, Settings as EngineSettings, WriteAction,
+        };
+        pub use crate::fleet::{Beat, Chain, Notice, Roster};
         pub use crate::freshness::{Directives, Exchange, Variant, conditional, range};
         pub use crate::logs::{Options as LogOptions, read as read_logs};
+        pub use crate::predict::{Action, Before, Document, Marks};
         pub use crate::query::{Params, json};
         pub use crate::server::{Escaping, Scanner};
-        pub use crate::snapshot::{Folder, Piece, Reader};
+        pub use crate::snapshot::{Folder, Piece, Reader, parse_journal};
         pub use crate::time::Time;
     }
 }

@@ -63,11 +63,6 @@ impl Limits {
         self.buffers.max(4 * self.head()).max(2 * self.answer.max(self.search_body))
     }
 
-    /// What bodies that are being read whole may take, beside a cache of `memory`.
-    pub fn transit(&self, memory: usize) -> usize {
-        (memory / 8).max(2 * self.answer.max(self.search_body))
-    }
-
     pub fn validate(&self) -> Result<(), Invalid> {
         for (key, bytes, most) in [
             // The `http` crate holds no longer target.

@@ -10,8 +10,10 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 
-use crate::Result;
+use crate::{Result, shop};
 
+/// The page that a watch asks for.
+pub const FEED: &str = "/feed";
 const LONGEST_HANG: Duration = Duration::from_secs(10);
 const MOST_CONNECTIONS: usize = 10_000;
 
@@ -32,6 +34,8 @@ pub struct State {
     pub mode: Mutex<Mode>,
     /// Of the data. An answer has the one from when its request arrived.
     pub version: AtomicU64,
+    /// Requests for the feed.
+    pub looks: AtomicU64,
 }
 
 pub struct Backend {
@@ -61,6 +65,11 @@ impl Backend {
         Ok(())
     }
 
+    /// Changes the data, and gives its new version.
+    pub fn change(&self) -> u64 {
+        self.state.version.fetch_add(1, SeqCst) + 1
+    }
+
     pub fn set(&self, mode: Mode) {
         *self.state.mode.lock() = mode;
     }
@@ -73,7 +82,8 @@ pub fn opening(target: &str, credential: &str) -> String {
 }
 
 pub fn answer(opening: &str, version: u64, size: usize) -> String {
-    let start = format!(r#"{opening}{version},"padding":""#);
+    let results = shop::results(opening, version).unwrap_or_default();
+    let start = format!(r#"{opening}{version},{results}"padding":""#);
     // It differs between answers, so that one spliced from two is noticed.
     let filler = format!("{:08x}", crc32fast::hash(start.as_bytes()));
     let padding = filler.repeat(size.saturating_sub(start.len()) / filler.len());
@@ -116,7 +126,10 @@ async fn serve(stream: TcpStream, state: Arc<State>) -> Result {
         let target = head.split(' ').nth(1).ok_or("no target")?;
         let size = target.split_once("&bytes=").map_or(Ok(0), |(_, size)| size.parse())?;
         let opening = opening(target, header("authorization: ").unwrap_or_default());
-        let body = answer(&opening, state.version.load(SeqCst), size);
+        state.looks.fetch_add(u64::from(target == FEED), SeqCst);
+        let is_write = head.starts_with("POST") && target.starts_with(shop::FOLDER);
+        let version = state.version.fetch_add(is_write.into(), SeqCst);
+        let body = shop::read(target, version).unwrap_or_else(|| answer(&opening, version, size));
         let tag = target.split('/').nth(1).unwrap_or_default();
         let mode = *state.mode.lock();
         let framing = match mode {

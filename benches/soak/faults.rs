@@ -56,7 +56,7 @@ pub async fn outages(rounds: usize, report: &mut Report) -> Result {
         sleep(Duration::from_secs(1)).await;
         report.all_right("backend well again", &load.sweep(proxy.address, uncached).await);
     }
-    Ok(())
+    report.peak("outages", &proxy)
 }
 
 /// Lifetimes are long here, so that only a purge can take an old answer away.
@@ -79,5 +79,5 @@ pub async fn purges(count: usize, report: &mut Report) -> Result {
     };
     let tally = load.during(proxy.address, KEYS / 4, events).await?;
     report.all_right(&format!("{} purges and {count} reloads", 2 * count), &tally);
-    Ok(())
+    report.peak("purges", &proxy)
 }

@@ -18,10 +18,10 @@ use crate::client::Client;
 use crate::proxy::Proxy;
 
 /// Neighbouring keys are one query, asked with each of these.
-const CREDENTIALS: [&str; 4] =
+pub const CREDENTIALS: [&str; 4] =
     ["", "Bearer first-users-token", "Bearer second-users-token", "Bearer third-users-token"];
 /// Queries of a group share a prefix, a term and a tag.
-const GROUPS: usize = 8;
+pub const GROUPS: usize = 8;
 /// Keys from here on are for asking once.
 pub const ONE_OFF: usize = 1 << 20;
 
@@ -56,27 +56,36 @@ pub struct Load {
     pub answer_size: usize,
     /// Makes each request a POST.
     pub body: Bytes,
-    /// For each key, the oldest version that acknowledged purges allow.
-    floors: Arc<[AtomicU64]>,
+    /// The start of the targets of a group.
+    pub search: fn(usize) -> String,
+    /// For each key, the oldest version that acknowledged changes allow.
+    pub floors: Arc<[AtomicU64]>,
 }
 
 fn query(key: usize) -> usize {
     key / CREDENTIALS.len()
 }
 
-fn group(key: usize) -> usize {
+pub fn group(key: usize) -> usize {
     query(key) % GROUPS
-}
-
-pub fn target(key: usize, size: usize) -> String {
-    format!("/g{0}/_search?q=g{0}+k{1}&bytes={size}", group(key), query(key))
 }
 
 impl Load {
     /// Keys below `keys` can be purged.
     pub fn new(keys: usize, answer_size: usize) -> Self {
         let floors = (0..keys).map(|_| AtomicU64::new(0)).collect();
-        Self { clients: 32, answer_size, body: Bytes::new(), floors }
+        let search = |group| format!("/g{group}/_search?q=g{group}");
+        Self { clients: 32, answer_size, body: Bytes::new(), search, floors }
+    }
+
+    pub fn target(&self, key: usize) -> String {
+        format!("{}&k={}&bytes={}", (self.search)(group(key)), query(key), self.answer_size)
+    }
+
+    /// From now on, an answer for one of these keys is wrong if it is older than `version`.
+    pub fn require(&self, version: u64, is_bound: impl Fn(usize) -> bool) {
+        let bound = self.floors.iter().enumerate().filter(|(key, _)| is_bound(*key));
+        bound.for_each(|(_, floor)| _ = floor.fetch_max(version, SeqCst));
     }
 
     /// Changes the data, and purges it by the kind of selector whose turn it is.
@@ -87,13 +96,12 @@ impl Load {
             0 => (json!({ "term": name }), group),
             1 => (json!({ "tag": name }), group),
             2 => (json!({ "prefix": format!("/{name}/") }), group),
-            3 => (json!({ "target": target(chosen, self.answer_size) }), query),
+            3 => (json!({ "target": self.target(chosen) }), query),
             _ => (json!({ "all": true }), |_| 0),
         };
-        let version = backend.state.version.fetch_add(1, SeqCst) + 1;
+        let version = backend.change();
         proxy.post("/purge", selector.to_string()).await?;
-        let purged = self.floors.iter().enumerate().filter(|(key, _)| class(*key) == class(chosen));
-        purged.for_each(|(_, floor)| floor.store(version, SeqCst));
+        self.require(version, |key| class(key) == class(chosen));
         Ok(())
     }
 
@@ -143,7 +151,7 @@ impl Load {
     }
 
     pub async fn ask(&self, client: &mut Client, key: usize, tally: &Mutex<Tally>) {
-        let target = target(key, self.answer_size);
+        let target = self.target(key);
         let credential = CREDENTIALS[key % CREDENTIALS.len()];
         let mut request = Request::get(&target);
         if !credential.is_empty() {

@@ -1,14 +1,24 @@
 //! Runs the real binary through faults and floods on loopback; see `docs/reliability.md`.
 
 mod backend;
+mod bystander;
+mod changes;
 mod client;
 mod faults;
+mod fleet;
 mod load;
 mod memory;
 mod proxy;
 mod report;
 mod restarts;
+mod shop;
 mod slow;
+
+#[path = "../../tests/fleet/redis.rs"]
+#[allow(dead_code, clippy::unwrap_used, reason = "it belongs to the fleet's tests")]
+mod redis;
+#[path = "../../tests/support/mod.rs"]
+mod support;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -24,7 +34,7 @@ const STAGE_TIME: Duration = Duration::from_secs(900);
 
 #[derive(Parser)]
 struct Args {
-    /// Run for about two minutes
+    /// Run for about three minutes
     #[arg(long)]
     short: bool,
     /// Run only these
@@ -37,6 +47,10 @@ struct Args {
 enum Stage {
     Outages,
     Purges,
+    Predict,
+    Watch,
+    Shadow,
+    Fleet,
     Crashes,
     Restart,
     Small,
@@ -51,6 +65,10 @@ async fn run(stage: Stage, short: bool, report: &mut Report) -> Result {
     match stage {
         Stage::Outages => faults::outages(rounds, report).await,
         Stage::Purges => faults::purges(40 * rounds, report).await,
+        Stage::Predict => changes::predicted(80 * rounds, report).await,
+        Stage::Watch => changes::watched(16 * rounds, report).await,
+        Stage::Shadow => changes::shadowed(40 * rounds, report).await,
+        Stage::Fleet => fleet::failovers(2 * rounds, report).await,
         Stage::Crashes => restarts::crashes(5 * rounds, report).await,
         Stage::Restart => restarts::graceful(report).await,
         Stage::Small => memory::one_offs(one_offs(200_000), 200, report).await,
@@ -68,7 +86,7 @@ async fn main() -> Result<ExitCode> {
     }
     let args = Args::parse();
     rlimit::increase_nofile_limit(4 * slow::CLIENTS as u64)?;
-    let mut report = Report::default();
+    let mut report = Report::new(args.short);
     for &stage in if args.stages.is_empty() { Stage::value_variants() } else { &args.stages } {
         let outcome = tokio::time::timeout(STAGE_TIME, run(stage, args.short, &mut report)).await;
         if let Err(error) = outcome.unwrap_or_else(|late| Err(late.into())) {

@@ -79,8 +79,14 @@ impl Proxy {
         Ok(peak.ok_or("rafaga has ended")?.trim_end_matches("kB").trim().parse::<usize>()? << 10)
     }
 
-    pub fn open_files(&self) -> Result<usize> {
-        Ok(std::fs::read_dir(format!("/proc/{}/fd", self.pid()?))?.count())
+    pub async fn stats(&self) -> Result<serde_json::Value> {
+        let answer = Client::new(self.admin).send(Request::get("/stats"), "".into()).await?;
+        Ok(serde_json::from_slice(answer.body())?)
+    }
+
+    /// How many connections it has shed for memory.
+    pub async fn shed(&self) -> Result<u64> {
+        Ok(self.stats().await?["buffers"]["shed"].as_u64().unwrap_or(0))
     }
 
     fn pid(&self) -> Result<u32> {

@@ -2,15 +2,25 @@
 
 use std::io::Write;
 use std::process::ExitCode;
+use std::time::Duration;
 
+use crate::Result;
 use crate::load::Tally;
+use crate::proxy::{MEMORY, Proxy};
 
-#[derive(Default)]
+const MOST_RESIDENT: usize = MEMORY / 4 * 5 + (128 << 20);
+
 pub struct Report {
+    pub most_p99: Duration,
     missed: bool,
 }
 
 impl Report {
+    /// A short run may share its machine, so it only checks that nobody is held up for long.
+    pub fn new(is_short: bool) -> Self {
+        Self { most_p99: Duration::from_millis(if is_short { 2000 } else { 50 }), missed: false }
+    }
+
     pub fn check(&mut self, met: bool, figure: String) {
         self.missed |= !met;
         let _ = writeln!(std::io::stdout(), "{} {figure}", if met { "ok  " } else { "MISS" });
@@ -26,9 +36,23 @@ impl Report {
         self.check(met, format!("{what}: {tally}; want 0 wrong, 0 failed"));
     }
 
-    pub fn peak(&mut self, what: &str, bytes: usize, most: usize) {
+    /// Shows that a stage has used what it is meant to test.
+    pub fn some(&mut self, what: &str, stats: &serde_json::Value, pointers: &[&str]) {
+        for pointer in pointers {
+            let count = stats.pointer(pointer).and_then(|count| count.as_u64()).unwrap_or(0);
+            self.check(count > 0, format!("{what}: {pointer} is {count}; want some"));
+        }
+    }
+
+    pub fn peak(&mut self, what: &str, proxy: &Proxy) -> Result {
+        self.peak_within(MOST_RESIDENT, what, proxy)
+    }
+
+    pub fn peak_within(&mut self, most: usize, what: &str, proxy: &Proxy) -> Result {
+        let bytes = proxy.peak()?;
         let [peak, bound] = [bytes, most].map(|bytes| bytes as f64 / f64::from(1 << 20));
         self.check(bytes <= most, format!("{what}: peak {peak:.1} MiB; want at most {bound:.0}"));
+        Ok(())
     }
 
     pub fn exit_code(&self) -> ExitCode {

@@ -54,7 +54,7 @@ pub async fn crashes(count: usize, report: &mut Report) -> Result {
     }
     let figure = format!("{mid_save} of {count} kills cut a save short, {hits} answers restored");
     report.check(mid_save > 0 && hits > 0, format!("{figure}; want some of each"));
-    Ok(())
+    report.peak("after kill -9", &proxy)
 }
 
 pub async fn graceful(report: &mut Report) -> Result {
@@ -64,14 +64,15 @@ pub async fn graceful(report: &mut Report) -> Result {
     report.all_right("filling", &load.sweep(proxy.address, 0..KEYS).await);
     let before = window(&load, &proxy, ONE_OFF).await;
     proxy.terminate().await?;
-    let after = window(&load, &start().await?, 2 * ONE_OFF).await;
+    let proxy = start().await?;
+    let after = window(&load, &proxy, 2 * ONE_OFF).await;
     report.all_right("before SIGTERM", &before);
     report.all_right("after SIGTERM", &after);
     let (before, after) = (before.hit_ratio(), after.hit_ratio());
     let kept = 100.0 * after / before;
     let figure = format!("hit ratio {before:.3}, then {after:.3}: {kept:.1}% kept");
     report.check(before > 0.0 && kept >= 90.0, format!("{figure}; want at least 90%"));
-    Ok(())
+    report.peak("after SIGTERM", &proxy)
 }
 
 /// One request in ten is a one-off.

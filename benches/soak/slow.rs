@@ -1,4 +1,4 @@
-//! Peak resident memory with thousands of clients that stall, while others must still be served.
+//! Peak resident memory with a full cache and thousands of clients that stall, each in one way.
 
 use std::time::Duration;
 
@@ -8,65 +8,88 @@ use tokio::time::sleep;
 
 use crate::Result;
 use crate::backend::Backend;
-use crate::load::{Load, ONE_OFF, target};
-use crate::memory::{BOUND, READS_BODIES};
-use crate::proxy::Proxy;
+use crate::bystander::Bystander;
+use crate::load::{CREDENTIALS, Load, ONE_OFF};
+use crate::memory::READS_BODIES;
+use crate::proxy::{MEMORY, Proxy};
 use crate::report::Report;
 
 pub const CLIENTS: usize = 5000;
-/// What one can make the proxy hold: a read buffer for the longest head, which the allocator rounds
-/// to 128 KiB, and 32 KiB of body outside any budget.
-const PER_CLIENT: usize = 160 << 10;
-const KEYS: usize = 64;
+const FILLING: usize = 24 << 10;
 const STALL: Duration = Duration::from_secs(3);
 
-fn head(key: usize) -> String {
-    format!("GET {} HTTP/1.1\r\nhost: a\r\nx-padding: {}", target(key, 200), "x".repeat(60 << 10))
+fn target(query: usize, size: usize) -> String {
+    Load::new(0, size).target(ONE_OFF + query * CREDENTIALS.len())
 }
 
-fn body(key: usize) -> String {
+fn unfinished_head(client: usize) -> Vec<u8> {
+    let padding = "x".repeat(60 << 10);
+    format!("GET {} HTTP/1.1\r\nhost: a\r\nx-padding: {padding}", target(client, 200)).into()
+}
+
+fn unfinished_body(client: usize) -> Vec<u8> {
     let headers = "host: a\r\ncontent-type: application/json\r\ncontent-length: 900000";
-    format!("POST {} HTTP/1.1\r\n{headers}\r\n\r\n{}", target(key, 200), " ".repeat(48 << 10))
+    let body = " ".repeat(48 << 10);
+    format!("POST {} HTTP/1.1\r\n{headers}\r\n\r\n{body}", target(client, 200)).into()
 }
 
 /// Half ask for one answer, and half for answers of their own.
-fn reader(key: usize) -> String {
-    let key = if key.is_multiple_of(2) { ONE_OFF } else { 4 * key };
-    format!("GET {} HTTP/1.1\r\nhost: a\r\n\r\n", target(key, 512 << 10))
+fn reader(client: usize) -> Vec<u8> {
+    let query = if client.is_multiple_of(2) { 0 } else { client };
+    format!("GET {} HTTP/1.1\r\nhost: a\r\n\r\n", target(query, 512 << 10)).into()
+}
+
+/// Four requests over HTTP/2, with a window of zero for their answers.
+fn multiplexer(client: usize) -> Vec<u8> {
+    let frame = |kind: u8, flags: u8, stream: u32, payload: &[u8]| {
+        let length = (payload.len() as u32).to_be_bytes();
+        [&length[1..], &[kind, flags], &stream.to_be_bytes(), payload].concat()
+    };
+    let mut wire = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n".to_vec();
+    wire.extend(frame(4, 0, 0, &[0, 4, 0, 0, 0, 0]));
+    for stream in [1, 3, 5, 7] {
+        let path = target(client % 100 + stream as usize, FILLING);
+        // GET, http, the authority `a` and the path.
+        let head = [&[0x82, 0x86, 1, 1, b'a', 4, path.len() as u8], path.as_bytes()].concat();
+        wire.extend(frame(1, 5, stream, &head));
+    }
+    wire
+}
+
+fn idler(_client: usize) -> Vec<u8> {
+    format!("GET {} HTTP/1.1\r\nhost: a\r\n\r\n", target(0, 200)).into()
 }
 
 pub async fn clients(report: &mut Report) -> Result {
-    stall("heads", head, report).await?;
-    stall("bodies", body, report).await?;
-    stall("readers", reader, report).await
+    stall("unfinished heads", unfinished_head, report).await?;
+    stall("unfinished bodies", unfinished_body, report).await?;
+    stall("readers that never read", reader, report).await?;
+    stall("HTTP/2 clients with no window", multiplexer, report).await?;
+    let shed = stall("idle clients", idler, report).await?;
+    report.check(shed == 0, format!("{shed} idle clients were shed; want none"));
+    Ok(())
 }
 
-async fn stall(kind: &str, request: fn(usize) -> String, report: &mut Report) -> Result {
+/// Says how many were shed.
+async fn stall(kind: &str, request: fn(usize) -> Vec<u8>, report: &mut Report) -> Result<u64> {
     let (backend, folder) = (Backend::start()?, tempfile::tempdir()?);
-    // The first client must still be there when the last arrives.
+    // No time limit must do the budget's work.
     let settings = format!("{READS_BODIES}\nlimits.header_time = '2m'\nlimits.body_stall = '2m'");
     let proxy = Proxy::start(&backend, folder.path(), &settings).await?;
-    let mut held = Vec::with_capacity(CLIENTS);
-    let mut load = Load::new(0, 200);
-    load.clients = 1;
-    load.sweep(proxy.address, 0..KEYS).await;
-    let mut files = 0;
-    let crowd = async {
-        for key in ONE_OFF..ONE_OFF + CLIENTS {
-            let socket = TcpSocket::new_v4()?;
-            // Otherwise the kernel would take the answer off the proxy's hands.
-            socket.set_recv_buffer_size(2048)?;
-            let mut stream = socket.connect(proxy.address).await?;
-            stream.write_all(request(key).as_bytes()).await?;
-            held.push(stream);
-        }
-        sleep(STALL).await;
-        files = proxy.open_files()?;
-        Ok(())
-    };
-    let tally = load.during(proxy.address, KEYS, crowd).await?;
-    report.all_right(&format!("cached queries beside slow {kind}"), &tally);
-    let what = format!("{CLIENTS} slow {kind} ({files} files open)");
-    report.peak(&what, proxy.peak()?, BOUND + CLIENTS * PER_CLIENT);
-    Ok(())
+    Load::new(0, FILLING).sweep(proxy.address, 0..MEMORY / FILLING).await;
+    let (bystander, mut held) = (Bystander::start(&proxy).await, Vec::with_capacity(CLIENTS));
+    for client in 0..CLIENTS {
+        let socket = TcpSocket::new_v4()?;
+        // Otherwise the kernel would take the answer off the proxy's hands.
+        socket.set_recv_buffer_size(2048)?;
+        let mut stream = socket.connect(proxy.address).await?;
+        // It may have been shed already.
+        let _ = stream.write_all(&request(client)).await;
+        held.push(stream);
+    }
+    sleep(STALL).await;
+    let shed = proxy.shed().await?;
+    report.peak(&format!("{CLIENTS} {kind} ({shed} shed)"), &proxy)?;
+    bystander.finish(report).await?;
+    Ok(shed)
 }

@@ -14,6 +14,7 @@ mod spellings;
 mod suspects;
 
 pub use auditor::{Auditor, Mode, Settings, Uses};
+pub use compare::{Answer, Noise};
 pub use evidence::PathReport;
 pub use noises::Noises;
 pub use spellings::Spellings;

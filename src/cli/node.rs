@@ -1,10 +1,11 @@
 //! A running proxy with its admin API: starting, reloading and stopping it.
 
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::TcpListener;
 use tokio::sync::Mutex;
 use tokio::task::JoinHandle;
 use tokio_util::task::AbortOnDropHandle;
@@ -13,9 +14,8 @@ use super::Failure;
 use super::rooms::Rooms;
 use crate::admin::Admin;
 use crate::config::{Config, Loaded, Sources};
+use crate::server::{self, Listener};
 use crate::time::Clock;
-
-const BACKLOG: u32 = 4096;
 
 pub struct Node {
     pub rooms: Arc<Rooms>,
@@ -44,8 +44,8 @@ impl Node {
         let config = &loaded.config;
         loaded.require_upstream()?;
         let prepared = loaded.prepare()?;
-        let (listener, address) = bind(config.listen, "--listen")?;
-        let (admin_listener, admin_address) = bind(config.admin.listen, "--admin")?;
+        let (listener, address) = bind(config.listen, "--listen", Listener::new)?;
+        let (admin_listener, admin_address) = bind(config.admin.listen, "--admin", Ok)?;
 
         let is_live = matches!(clock, Clock::System { .. });
         // Clients that come meanwhile wait in the listener's queue, and then meet a warm cache.
@@ -173,16 +173,16 @@ fn ends_shadow(others: &Sources) -> bool {
     others.load().is_ok_and(|loaded| loaded.is_set("shadow") && !loaded.config.shadow)
 }
 
-fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr), Failure> {
-    let listen = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(cfg!(unix))?;
-        socket.set_nodelay(true)?;
-        socket.bind(address)?;
-        let listener = socket.listen(BACKLOG)?;
-        listener.local_addr().map(|address| (listener, address))
-    };
-    listen().map_err(|error| {
+fn bind<L>(
+    address: SocketAddr,
+    flag: &str,
+    wrap: fn(TcpListener) -> io::Result<L>,
+) -> Result<(L, SocketAddr), Failure> {
+    let bound = server::bind(address).and_then(|listener| {
+        let address = listener.local_addr()?;
+        Ok((wrap(listener)?, address))
+    });
+    bound.map_err(|error| {
         Failure::Other(format!(
             "cannot listen on {address}: {error}; choose another address with {flag}"
         ))

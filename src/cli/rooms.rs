@@ -56,7 +56,7 @@ impl Rooms {
     pub async fn start(config: &Config, prepared: Prepared, clock: Clock) -> Result<Self, String> {
         let (background, stopping) = (TaskTracker::new(), CancellationToken::new());
         let memory = config.cache().budget as usize;
-        let transit = config.limits.transit(memory);
+        let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
         let resident = Buffers::new(2 * memory + transit);
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));

@@ -24,9 +24,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use serde::Serialize;
 use tokio::time::Instant;
 
-pub use chain::Position;
+pub use chain::{Chain, Notice, Position};
 pub use gossip::Hot;
 pub use log::Host;
+pub use roster::{Beat, Roster};
 pub use settings::Settings;
 pub use tier::Shared;
 

@@ -15,16 +15,17 @@ use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
 use tokio::task::coop::unconstrained;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::either::Either;
 
+use super::batching::{Batching, Eager};
 use super::client::{Client, Open};
 use super::holding::{Holding, WINDOW};
 use super::socket::Socket;
+use super::tcp::Tcp;
 use super::watchdog::{Alarm, Watchdog};
 use super::{Escaping, Server};
 use crate::proxy::Step;
@@ -45,7 +46,7 @@ const SHED: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
 
-pub async fn run(stream: TcpStream, address: IpAddr, server: Arc<Server>) {
+pub async fn run(stream: Tcp, address: IpAddr, server: Arc<Server>) {
     let client = Arc::new(Client::new(address, server));
     let socket = Socket { stream, client: client.clone() };
     match &client.settings.tls {
@@ -147,15 +148,22 @@ async fn serve_http_1<S: Stream>(
 
 async fn serve_http_2(stream: impl Stream, client: &Arc<Client>, watchdog: &mut Watchdog<'_>) {
     client.multiplexed.store(true, Relaxed);
-    let mut connection = http2::Builder::new(TokioExecutor::new())
+    let (stream, batch) = Batching::pair(stream);
+    let mut connection = http2::Builder::new(Eager)
         .max_header_list_size(client.settings.limits.head() as u32)
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
         .initial_connection_window_size(WINDOW as u32)
         .max_send_buf_size(STREAM_BACKLOG)
         .serve_connection(TokioIo::new(stream), service_fn(|request| answer(request, client)));
     loop {
-        match watchdog.watch(&mut connection).await {
-            Ok(_) | Err(Alarm::Stalled) => return,
+        let mut turns = poll_fn(|cx| {
+            let turn = Pin::new(&mut connection).poll(cx);
+            // hyper ends well only after its shutdown, which sends what is left.
+            let is_broken = matches!(batch.poll_send(cx), Poll::Ready(Err(_)));
+            if is_broken { Poll::Ready(()) } else { turn.map(drop) }
+        });
+        match watchdog.watch(&mut turns).await {
+            Ok(()) | Err(Alarm::Stalled) => return,
             Err(Alarm::Shed) => return abort(client),
             Err(Alarm::Close | Alarm::Rest) => Pin::new(&mut connection).graceful_shutdown(),
         }

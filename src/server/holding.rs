@@ -11,6 +11,7 @@ use http::{Request, Response};
 use hyper::body::{Body as _, Incoming};
 use parking_lot::Mutex;
 
+use super::batching::BATCH;
 use super::client::Client;
 use crate::cache::Entry;
 use crate::upstream::{Body, LARGE, LONGEST_READ};
@@ -162,7 +163,9 @@ impl Holding {
             false if posture.sending || posture.blocked => CONNECTION,
             _ => 0,
         };
-        let backlog = if posture.blocked && posture.encrypted { TLS_BACKLOG } else { 0 };
+        let backlogs = usize::from(posture.encrypted) * TLS_BACKLOG
+            + usize::from(posture.multiplexed) * 2 * BATCH;
+        let backlog = if posture.blocked { backlogs } else { 0 };
         held + own + backlog + if is_withheld { get(&self.small) } else { 0 }
     }
 

@@ -4,7 +4,7 @@
 //! request before it reads would then see a broken pipe, and not the answer that says why.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 use tokio::net::TcpStream;
@@ -15,13 +15,9 @@ const SILENCE: Duration = Duration::from_secs(5);
 const READ_SIZE: usize = 16 * 1024;
 
 /// A second handle on a socket, which keeps it open after hyper has dropped the first.
-pub struct Lingering(OwnedFd);
+pub struct Lingering(pub OwnedFd);
 
 impl Lingering {
-    pub fn of(stream: &TcpStream) -> io::Result<Self> {
-        stream.as_fd().try_clone_to_owned().map(Self)
-    }
-
     /// Discards what comes until the client closes or falls silent, for `at_most`.
     pub async fn drain(self, at_most: Duration) {
         let Ok(stream) = TcpStream::from_std(self.0.into()) else { return };

@@ -3,6 +3,7 @@
 //! Connections are bounded in number and in the memory that they hold, and one
 //! whose client stalls is closed.
 
+mod batching;
 mod budget;
 mod client;
 mod connection;
@@ -11,6 +12,7 @@ mod holding;
 mod linger;
 mod scanner;
 mod socket;
+mod tcp;
 mod tls;
 mod watchdog;
 
@@ -18,7 +20,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
@@ -26,6 +27,7 @@ use tokio_util::task::TaskTracker;
 
 pub use escaping::Escaping;
 pub use scanner::Scanner;
+pub use tcp::{Listener, bind};
 pub use tls::TlsSettings;
 
 use crate::limits::Limits;
@@ -66,8 +68,7 @@ impl Server {
     }
 
     /// Serves until it is stopped, and then until the requests and `background` work under way end.
-    /// Connections inherit `TCP_NODELAY` from the `listener`.
-    pub async fn listen(self: Arc<Self>, listener: TcpListener, background: TaskTracker) {
+    pub async fn listen(self: Arc<Self>, listener: Listener, background: TaskTracker) {
         let room = Arc::new(Semaphore::new(self.settings.load().limits.connections));
         let connections = TaskTracker::new();
         let accept = async {

@@ -1,5 +1,6 @@
 //! A client's socket, which notes in the [`Client`] what passes through it.
 
+use std::cell::RefCell;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -7,17 +8,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 
 use super::client::Client;
 use super::linger::Lingering;
+use super::tcp::Tcp;
 use crate::upstream::poll_short_read;
 
 /// Up to this size, a copy and a plain `send` cost less than `writev`.
 const JOINED_WRITE: usize = 16 * 1024;
 
 pub struct Socket {
-    pub stream: TcpStream,
+    pub stream: Tcp,
     pub client: Arc<Client>,
 }
 
@@ -71,9 +72,11 @@ impl AsyncWrite for Socket {
         cx: &mut Context,
         slices: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        thread_local!(static FLAT: std::cell::RefCell<Vec<u8>> = const { std::cell::RefCell::new(Vec::new()) });
+        thread_local!(static FLAT: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
         let stream = Pin::new(&mut self.stream);
-        let poll = if slices.iter().map(|slice| slice.len()).sum::<usize>() > JOINED_WRITE {
+        let poll = if let [only] = slices {
+            stream.poll_write(cx, only)
+        } else if slices.iter().map(|slice| slice.len()).sum::<usize>() > JOINED_WRITE {
             stream.poll_write_vectored(cx, slices)
         } else {
             FLAT.with_borrow_mut(|flat| {
@@ -89,13 +92,14 @@ impl AsyncWrite for Socket {
         true
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
         if self.client.may_be_sending() {
-            *self.client.lingering.lock() = Lingering::of(&self.stream).ok();
+            let socket = self.stream.duplicate();
+            *self.client.lingering.lock() = socket.ok().map(Lingering);
         } else if !self.client.multiplexed.load(Relaxed) {
             // The socket is closed next, which says the same with one system call less.
             return Poll::Ready(Ok(()));
@@ -107,7 +111,7 @@ impl AsyncWrite for Socket {
 impl Drop for Socket {
     fn drop(&mut self) {
         if self.client.aborted.load(Relaxed) {
-            let _ = self.stream.set_zero_linger();
+            let _ = self.stream.abort();
         }
     }
 }

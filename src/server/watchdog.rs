@@ -8,7 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::task::coop::unconstrained;
-use tokio::time::{Instant, Sleep, sleep_until};
+use tokio::time::{Instant, Sleep, sleep};
 
 use super::client::Client;
 
@@ -28,7 +28,8 @@ pub enum Alarm {
 pub struct Watchdog<'a> {
     client: &'a Arc<Client>,
     period: Duration,
-    timer: Pin<Box<Sleep>>,
+    /// A connection that never waits needs none.
+    timer: Option<Pin<Box<Sleep>>>,
     /// The timer has the task's waker, and need not be polled until it has run out.
     is_armed: bool,
     troubles: Troubles,
@@ -39,8 +40,7 @@ impl<'a> Watchdog<'a> {
         let (limits, now) = (&client.settings.limits, Instant::now());
         let shortest = limits.header_time.min(limits.body_stall).min(limits.idle_time);
         let period = (shortest / 4).min(LONGEST_PERIOD);
-        let timer = Box::pin(sleep_until(now + period));
-        Self { client, period, timer, is_armed: false, troubles: Troubles::none(now) }
+        Self { client, period, timer: None, is_armed: false, troubles: Troubles::none(now) }
     }
 
     /// Gives the client all its time anew.
@@ -71,7 +71,7 @@ impl<'a> Watchdog<'a> {
             if !client.is_light() {
                 budget.review(client, cx.waker());
             }
-            if self.is_armed && !self.timer.is_elapsed() {
+            if self.is_armed && self.timer.as_ref().is_some_and(|timer| !timer.is_elapsed()) {
                 return Poll::Pending;
             }
             self.poll_timer(cx).map(Err)
@@ -79,12 +79,13 @@ impl<'a> Watchdog<'a> {
     }
 
     fn poll_timer(&mut self, cx: &mut Context) -> Poll<Alarm> {
+        let timer = self.timer.get_or_insert_with(|| Box::pin(sleep(self.period)));
         loop {
             self.is_armed = true;
             // A task that has used up its turn would otherwise leave no waker.
-            ready!(pin!(unconstrained(self.timer.as_mut())).poll(cx));
+            ready!(pin!(unconstrained(timer.as_mut())).poll(cx));
             let now = Instant::now();
-            self.timer.as_mut().reset(now + self.period);
+            timer.as_mut().reset(now + self.period);
             self.is_armed = false;
             if let Some(alarm) = self.troubles.look(self.client, now) {
                 return Poll::Ready(alarm);

@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 pub use file::{Header, Piece, Reader, Writer};
-pub use journal::Journal;
+pub use journal::{Journal, parse as parse_journal};
 
 use crate::units::{Invalid, require, span};
 

@@ -47,7 +47,7 @@ struct Server {
     down: AtomicBool,
     /// It has taken a request and failed it, so that taking a connection proves nothing.
     fails_requests: AtomicBool,
-    /// It is down, and the next request that can be repeated elsewhere is to find out if it still is.
+    /// The next request that can be repeated elsewhere is to find out if it still fails them.
     is_on_trial: AtomicBool,
     failures: AtomicU32,
     in_flight: AtomicUsize,
@@ -65,7 +65,7 @@ impl Server {
 
     /// With no health path, a connection is all that a check can try.
     fn took_connection(&self) {
-        if self.down.load(Relaxed) && self.fails_requests.load(Relaxed) {
+        if self.fails_requests.load(Relaxed) {
             self.is_on_trial.store(self.in_flight.load(Relaxed) == 0, Relaxed);
         } else {
             self.succeeded();

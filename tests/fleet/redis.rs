@@ -127,6 +127,14 @@ impl Server {
         self.run(command).await;
     }
 
+    #[allow(dead_code, reason = "the soak uses it")]
+    pub async fn start_as_replica_of(&mut self, primary: &Self) {
+        let own = self.options.len();
+        self.options.extend(["--replicaof".into(), "127.0.0.1".into(), primary.port.to_string()]);
+        self.start().await;
+        self.options.truncate(own);
+    }
+
     async fn run(&mut self, mut command: Command) {
         command.args(&self.options).current_dir(self.folder.path()).stdout(Stdio::null());
         self.child = Some(command.spawn().expect("cannot run redis-server"));

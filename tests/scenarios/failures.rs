@@ -97,6 +97,43 @@ async fn a_health_check_takes_a_replica_out_and_brings_it_back() {
 }
 
 #[tokio::test]
+async fn a_backend_that_takes_connections_but_fails_requests_is_down_until_it_answers_one() {
+    let site = Site::with("upstream.timeout = '500ms'").await;
+    let check = async || {
+        site.server.rooms.forwarder.backend().upstream().check_health(false).await;
+        site.stats().await["upstreams"][0]["up"].clone()
+    };
+    let _never = site.backend.hold_next();
+    site.get("/s?q=a").await.assert_status(504);
+    assert_eq!([check().await, check().await], [false, false]);
+    site.get("/s?q=b").await.assert_status(200);
+    assert_eq!(check().await, true);
+}
+
+#[tokio::test]
+async fn such_a_replica_is_tried_with_one_search_for_each_check_and_never_with_a_write() {
+    let (site, first, _second) = with_replica("").await;
+    first.answer(|seen| seen.echo().status(503));
+    let mut number = 0;
+    let mut check_and_ask = async |method| {
+        site.server.rooms.forwarder.backend().upstream().check_health(false).await;
+        let before = first.count();
+        for _ in 0..4 {
+            number += 1;
+            site.call(method, &format!("/s?q={number}")).await;
+        }
+        (first.count() - before, site.stats().await["upstreams"][0]["up"] == true)
+    };
+    for _ in 0..3 {
+        check_and_ask("GET").await;
+    }
+    assert_eq!(check_and_ask("GET").await, (1, false));
+    assert_eq!(check_and_ask("POST").await, (0, false));
+    first.answer(|seen| seen.echo());
+    assert!(check_and_ask("GET").await.1);
+}
+
+#[tokio::test]
 async fn past_the_queue_requests_are_shed_or_answered_stale_while_hits_go_on() {
     let site = Site::with("upstream.max_in_flight = 1").await;
     site.get("/s?q=old").await;

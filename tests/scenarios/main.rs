@@ -11,6 +11,7 @@ mod backend_keys;
 mod backend_tls;
 mod backends;
 mod bodies;
+mod buffers;
 mod commands;
 mod compression;
 mod cors;

@@ -1,28 +1,42 @@
-//! Answers in every engine's formats, Solr's XML, javabin and literals among them.
+//! What engines answer: searches in every format, index settings, change counters and tasks.
 
 #![no_main]
 
-use std::sync::LazyLock;
+mod common;
 
-use http::Request;
-use rafaga::unstable::parsers::{EngineName, EngineSettings, Planner};
+use std::time::Duration;
 
-static PLANNERS: LazyLock<Vec<Planner>> = LazyLock::new(|| {
-    let planner = |name| {
-        let engine = EngineName::parse(name).unwrap();
-        Planner::new(EngineSettings { engine, body_limit: 4096, json_depth: 16, ..<_>::default() })
-    };
-    EngineName::all().map(planner).into()
-});
+use http::{Request, StatusCode};
+use serde_json::Value;
+
+fn without_header(json: &[u8]) -> Option<Value> {
+    let mut json: Value = serde_json::from_slice(json).ok()?;
+    json.as_object_mut()?.shift_remove("responseHeader");
+    Some(json)
+}
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let request = Request::post("/solr/c/update").body(()).unwrap();
-    for planner in &*PLANNERS {
-        let _ = planner.judge((&request).into(), b"", data, &planner.read_index_settings(data));
+    let values: Vec<Value> =
+        serde_json::Deserializer::from_slice(data).into_iter().map_while(Result::ok).collect();
+    for planner in &*common::PLANNERS {
+        let index = planner.read_index_settings(data);
+        assert!(planner.latest_settle(&index) < Duration::from_secs(25 * 3600));
+        let _ = planner.judge((&request).into(), b"", data, &index);
         planner.settle_by_start((&request).into(), data);
+        planner.has_refused(StatusCode::OK, Some(data));
+        planner.task(data);
         planner.task_is_over(data);
+        if let Some(counter) = planner.counter() {
+            counter.read(&values);
+            counter.counted(Some(data), data);
+            counter.covers("/_msearch", data);
+        }
         if let Some(bare) = planner.without_header(data) {
             assert!(bare.len() < 2 * data.len(), "a name was spelt more than once");
+            if let Some(rest) = without_header(data) {
+                assert_eq!(without_header(&bare), Some(rest));
+            }
         }
     }
 });

@@ -1,81 +1,96 @@
-//! Snapshots and journals through a real restore, with their checksums mended.
+//! A journal and a snapshot, read from memory into a ledger and a cache.
 //!
-//! An input is journal events as lines of JSON, a zero byte, and a snapshot's frames after its
-//! header. What is restored must save again whole, gain no entry, and obey its journal.
+//! An input is events as lines of JSON, a zero byte, and the payloads of frames with `|~` between
+//! them. Lengths and checksums are added here, so that a mutation gets past them.
 
 #![no_main]
 
-use std::fs;
-use std::path::Path;
+mod common;
 
-use rafaga::unstable::parsers::{Event, Folder, Piece, Reach, Reader, Rooms, Time};
-use rafaga::unstable::{Clock, Sources};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
-/// Just after the seed was saved, so that its answers are fresh.
+use rafaga::unstable::Sources;
+use rafaga::unstable::parsers::{
+    Cache, CacheSettings, Entry, Event, Ledger, Piece, Reach, Reader, Saved, Selector, Sparing,
+    Stamp, Standing, Time, parse_journal,
+};
+
+/// Just after the seeds were saved, so that their answers are fresh.
 const NOW: Time = Time(1_797_751_457_000);
-/// The frame of `Piece::End`: a length, a checksum and one byte.
-const END: usize = 9;
+/// The payload of a header whose every field is zero or empty.
+const HEADER: [u8; 11] = [0; 11];
 
-fn restore_and_save(folder: &Path) -> Vec<u8> {
-    let folder_name = folder.to_str().unwrap();
-    let flags =
-        [("upstream", "http://127.0.0.1:1"), ("memory", "1MiB"), ("state.dir", folder_name)];
-    let flags = flags.map(|(key, value)| (key.into(), key.into(), value.into())).into();
-    let loaded = Sources { flags, ..Sources::default() }.load().unwrap();
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
-        let rooms = Rooms::start(&loaded.config, loaded.prepare().unwrap(), Clock::manual(NOW));
-        assert!(rooms.await.unwrap().save().await);
-    });
-    fs::read(folder.join("snapshot")).unwrap()
+static SETTINGS: LazyLock<CacheSettings> = LazyLock::new(|| {
+    let settings = Sources::default().load().unwrap().config.cache();
+    CacheSettings { budget: 2000, history: 64, ..settings }
+});
+
+fn journal(events: &[u8]) -> Option<Vec<Event>> {
+    let line = |json: &str| format!("{:08x} {json}\n", crc32fast::hash(json.as_bytes()));
+    let lines: String = str::from_utf8(events).ok()?.lines().map(line).collect();
+    parse_journal(&format!("rafaga journal 1\n{lines}"))
 }
 
-fn mend(mut frames: &[u8]) -> Vec<u8> {
-    let mut mended = Vec::new();
-    while let Some((head, rest)) = frames.split_first_chunk::<8>() {
-        let length = usize::from(u16::from_le_bytes([head[0], head[1]])).min(rest.len());
-        let payload;
-        (payload, frames) = rest.split_at(length);
-        mended.extend((length as u32).to_le_bytes());
-        mended.extend(crc32fast::hash(payload).to_le_bytes());
-        mended.extend(payload);
-    }
-    mended
-}
-
-/// How many entries can be read, and whether the end was reached.
-fn entries(snapshot: &[u8]) -> (usize, bool) {
-    let (mut reader, mut count) = (Reader::open(snapshot).unwrap().0, 0);
+fn snapshot(mut rest: &[u8]) -> Vec<u8> {
+    let (mut file, mut payload) = (b"rafaga snapshot 1\n".to_vec(), &HEADER[..]);
     loop {
-        match reader.next_piece() {
-            Ok(Some(piece)) => count += usize::from(matches!(piece, Piece::Entry(..))),
-            end => return (count, end.is_ok()),
+        file.extend((payload.len() as u32).to_le_bytes());
+        file.extend(crc32fast::hash(payload).to_le_bytes());
+        file.extend(payload);
+        match memchr::memmem::find(rest, b"|~") {
+            Some(end) => (payload, rest) = (&rest[..end], &rest[end + 2..]),
+            None if rest.is_empty() => return file,
+            None => payload = std::mem::take(&mut rest),
         }
     }
 }
 
-static EMPTY: std::sync::LazyLock<Vec<u8>> =
-    std::sync::LazyLock::new(|| restore_and_save(tempfile::tempdir().unwrap().path()));
+fn assert_saves_again(entry: &Entry) {
+    let saved = Saved::of(entry).unwrap();
+    let mut bytes = postcard::to_stdvec(&saved).unwrap();
+    saved.write_trailer(&mut bytes);
+    let (mut again, trailer) = postcard::take_from_bytes::<Saved>(&bytes).unwrap();
+    again.read_trailer(trailer);
+    let again = again.into_entry(Stamp::default()).unwrap();
+    assert_eq!(again.expires(), entry.expires());
+    assert_eq!(again.value.footprint, entry.value.footprint);
+    assert_eq!(again.value.headers.unpack(), entry.value.headers.unpack());
+}
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Some(cut) = data.iter().position(|&byte| byte == 0) else { return };
-    let (events, frames) = (String::from_utf8_lossy(&data[..cut]), &data[cut + 1..]);
-    let (folder, header) = (tempfile::tempdir().unwrap(), Reader::open(&EMPTY[..]).unwrap().1);
-    Folder::open(folder.path()).unwrap().save(&header, |_| Ok(())).unwrap();
-    let path = folder.path().join("snapshot");
-    let start = fs::read(&path).unwrap();
-    let snapshot = [&start[..start.len() - END], &mend(frames)].concat();
-    fs::write(path, &snapshot).unwrap();
+    let [events, frames] = common::parts(data);
+    let Some(events) = journal(events) else { return };
+    let (cache, ledger) = (Cache::new(&SETTINGS, NOW), Ledger::default());
+    ledger.configure(Sparing { memory: 512, ..Sparing::default() }, NOW);
+    events.iter().for_each(|event| _ = ledger.record(&event.heard_late(), NOW));
+    let forbids_all = events.contains(&Event::Change(Reach::Everything))
+        || events.contains(&Event::Purge { selector: Selector::All, soft: false });
 
-    let path = folder.path().join(format!("journal-{:016x}", header.generation));
-    let (mut journal, mut forbids_all) = (fs::read_to_string(&path).unwrap(), false);
-    for json in events.lines() {
-        journal += &format!("{:08x} {json}\n", crc32fast::hash(json.as_bytes()));
-        let event = serde_json::from_str::<Event>(json);
-        forbids_all |= matches!(event, Err(_) | Ok(Event::Change(Reach::Everything)));
+    let file = snapshot(frames);
+    let mut reader = Reader::open(&file[..]).unwrap().0;
+    while let Ok(Some(piece)) = reader.next_piece() {
+        match piece {
+            Piece::Learnt(learnt) => _ = cache.resume(&learnt, NOW),
+            Piece::History(start, words) => cache.resume_history(start, &words),
+            Piece::Entry(mut saved, points) => {
+                saved.change_clock(NOW, NOW + Duration::from_millis(1));
+                let Some(entry) = saved.into_entry(Stamp::default()) else { continue };
+                assert_saves_again(&entry);
+                if ledger.review(&entry, NOW) < Standing::Outdated {
+                    assert!(!forbids_all, "the journal was not obeyed");
+                    cache.restore(&Arc::new(entry), points, NOW);
+                }
+            }
+            Piece::End => break,
+        }
     }
-    fs::write(path, journal).unwrap();
-
-    let (kept, is_whole) = entries(&restore_and_save(folder.path()));
-    assert!(is_whole);
-    assert!(kept <= if forbids_all { 0 } else { entries(&snapshot).0 });
+    for seconds in [0, 61] {
+        let now = NOW + Duration::from_secs(seconds);
+        cache.entries().for_each(|entry| cache.count_hit(&entry));
+        cache.tick(now);
+        cache.take_due(8, now);
+        let holdings = cache.holdings();
+        assert!(holdings.iter().map(|tier| tier.bytes).sum::<u64>() <= SETTINGS.budget);
+    }
 });

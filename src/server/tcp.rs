@@ -1,0 +1,140 @@
+//! Sockets that the runtime hears of only once they have to wait.
+//!
+//! A request has mostly come by the time that its connection is accepted. If it is a hit, and the
+//! connection's only request, it then takes four system calls: accept, read, write and close.
+
+use std::io::{self, IoSlice, Read, Write};
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, OwnedFd};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::{TcpSocket, TcpStream};
+
+const BACKLOG: u32 = 4096;
+
+/// tokio's own listener would register each connection.
+pub struct Listener {
+    socket: mio::net::TcpListener,
+    /// The same socket, as the one safe type of tokio's that waits and lets us make the call.
+    readiness: TcpStream,
+}
+
+impl Listener {
+    pub fn new(listener: tokio::net::TcpListener) -> io::Result<Self> {
+        let socket = mio::net::TcpListener::from_std(listener.into_std()?);
+        let readiness = TcpStream::from_std(socket.as_fd().try_clone_to_owned()?.into())?;
+        Ok(Self { socket, readiness })
+    }
+
+    pub async fn accept(&self) -> io::Result<(Tcp, SocketAddr)> {
+        let (stream, peer) =
+            self.readiness.async_io(Interest::READABLE, || self.socket.accept()).await?;
+        Ok((Tcp { bare: Some(stream.into()), registered: None, reads: 0 }, peer))
+    }
+}
+
+/// Its connections inherit `TCP_NODELAY`.
+pub fn bind(address: SocketAddr) -> io::Result<tokio::net::TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.set_nodelay(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+pub struct Tcp {
+    bare: Option<std::net::TcpStream>,
+    registered: Option<TcpStream>,
+    /// Those asked for while it was bare.
+    reads: u8,
+}
+
+impl Tcp {
+    #[inline]
+    fn registered(&mut self) -> io::Result<Pin<&mut TcpStream>> {
+        if self.registered.is_none() {
+            self.registered = self.bare.take().map(TcpStream::from_std).transpose()?;
+        }
+        self.registered.as_mut().map(Pin::new).ok_or_else(|| io::ErrorKind::NotConnected.into())
+    }
+
+    /// `None` if the socket is registered, or has to be.
+    #[inline]
+    fn try_bare<T>(
+        &mut self,
+        call: impl FnOnce(&mut std::net::TcpStream) -> io::Result<T>,
+    ) -> Option<io::Result<T>> {
+        match call(self.bare.as_mut()?) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => None,
+            outcome => Some(outcome),
+        }
+    }
+
+    /// A second handle on the socket.
+    pub fn duplicate(&mut self) -> io::Result<OwnedFd> {
+        self.registered()?.as_fd().try_clone_to_owned()
+    }
+
+    /// Makes the close a reset.
+    pub fn abort(&mut self) -> io::Result<()> {
+        self.registered()?.set_zero_linger()
+    }
+}
+
+impl AsyncRead for Tcp {
+    #[inline]
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        if self.bare.is_some() {
+            self.reads += 1;
+            if self.reads == 1
+                && let Some(read) = self.try_bare(|own| own.read(buffer.initialize_unfilled()))
+            {
+                return Poll::Ready(read.map(|length| buffer.advance(length)));
+            } else if self.reads == 2 {
+                // hyper looks for a close before it answers, and may be done before it asks again.
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+        }
+        self.registered()?.poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Tcp {
+    #[inline]
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        match self.try_bare(|own| own.write(bytes)) {
+            Some(written) => Poll::Ready(written),
+            None => self.registered()?.poll_write(cx, bytes),
+        }
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        slices: &[IoSlice],
+    ) -> Poll<io::Result<usize>> {
+        match self.try_bare(|own| own.write_vectored(slices)) {
+            Some(written) => Poll::Ready(written),
+            None => self.registered()?.poll_write_vectored(cx, slices),
+        }
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        self.registered()?.poll_shutdown(cx)
+    }
+}
