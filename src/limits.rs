@@ -47,7 +47,7 @@ impl Default for Limits {
             json_depth: 128,
             answer: 8 << 20,
             connections: 10_000,
-            buffers: 64 << 20,
+            buffers: 48 << 20,
         }
     }
 }

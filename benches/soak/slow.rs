@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpSocket;
-use tokio::time::sleep;
+use tokio::time::{interval, sleep};
 
 use crate::Result;
 use crate::backend::Backend;
@@ -16,7 +16,8 @@ use crate::report::Report;
 
 pub const CLIENTS: usize = 5000;
 const FILLING: usize = 24 << 10;
-const STALL: Duration = Duration::from_secs(3);
+const PACE: Duration = Duration::from_millis(1);
+const STALL: Duration = Duration::from_secs(2);
 
 fn target(query: usize, size: usize) -> String {
     Load::new(0, size).target(ONE_OFF + query * CREDENTIALS.len())
@@ -78,7 +79,9 @@ async fn stall(kind: &str, request: fn(usize) -> Vec<u8>, report: &mut Report) -
     let proxy = Proxy::start(&backend, folder.path(), &settings).await?;
     Load::new(0, FILLING).sweep(proxy.address, 0..MEMORY / FILLING).await;
     let (bystander, mut held) = (Bystander::start(&proxy).await, Vec::with_capacity(CLIENTS));
+    let mut pace = interval(PACE);
     for client in 0..CLIENTS {
+        pace.tick().await;
         let socket = TcpSocket::new_v4()?;
         // Otherwise the kernel would take the answer off the proxy's hands.
         socket.set_recv_buffer_size(2048)?;

@@ -120,17 +120,14 @@ impl Client {
     pub fn posture(&self) -> Posture {
         let multiplexed = self.multiplexed.load(Relaxed);
         let in_body = !multiplexed && self.scanner.lock().is_in_body();
-        let in_head = !multiplexed && self.mid_head.load(Relaxed) && self.awake.load(Relaxed);
+        let mid_head = self.mid_head.load(Relaxed) && !in_body;
+        let in_head = !multiplexed && mid_head && self.awake.load(Relaxed);
         Posture {
             multiplexed,
             encrypted: self.settings.tls.is_some(),
             sending: in_head || in_body,
             blocked: self.blocked.load(Relaxed),
-            longest_read: if multiplexed || self.may_be_sending() || !self.awake.load(Relaxed) {
-                Some(self.settings.limits.head())
-            } else {
-                None
-            },
+            longest_head: (multiplexed || mid_head).then(|| self.settings.limits.head()),
         }
     }
 }

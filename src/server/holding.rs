@@ -23,6 +23,8 @@ const CONNECTION: usize = 20 << 10;
 const MULTIPLEXED_CONNECTION: usize = 48 << 10;
 /// What rustls takes in before it refuses a write.
 const TLS_BACKLOG: usize = 64 << 10;
+/// More of a body than this is held only with a reservation, which has a bound of its own.
+const BODY_START: usize = LARGE + LARGE / 2;
 /// The task and the headers of an HTTP/2 stream.
 const STREAM: usize = 2 << 10;
 /// What an HTTP/2 client may send ahead of its reader.
@@ -37,8 +39,8 @@ pub struct Posture {
     pub sending: bool,
     /// The socket takes no more.
     pub blocked: bool,
-    /// The most that hyper keeps of what it is reading. `None` if the request has all come.
-    pub longest_read: Option<usize>,
+    /// The most that is kept of a head that is being read. `None` once it has come.
+    pub longest_head: Option<usize>,
 }
 
 /// What an HTTP/2 request holds while it is open.
@@ -111,7 +113,7 @@ impl Holding {
 
     /// The request's body has gone, and only the buffer that it came through is left.
     pub fn note_answered(&self, multiplexed: bool) {
-        let left = if multiplexed { 0 } else { LONGEST_READ / 2 };
+        let left = if multiplexed { 0 } else { LONGEST_READ / 4 };
         self.read.store(self.read.load(Relaxed).min(left), Relaxed);
     }
 
@@ -151,9 +153,12 @@ impl Holding {
     /// backend, so `limits.connections` alone bounds those.
     pub fn weight(&self, posture: Posture, is_stuck: bool) -> usize {
         let get = |count: &AtomicUsize| count.load(Relaxed);
-        let read = get(&self.read).min(posture.longest_read.unwrap_or(LARGE));
-        // A buffer grows by doubling.
-        let reading = (2 * (read + get(&self.longest_head)))
+        // A buffer grows by doubling, and a body is in two: hyper's, and its reader's.
+        let request = match posture.longest_head {
+            Some(longest) => 2 * get(&self.read).min(longest),
+            None => 4 * get(&self.read).min(BODY_START),
+        };
+        let reading = (request + 2 * get(&self.longest_head))
             .max(get(&self.uploaded).min(get(&self.expected)));
         let held = (reading + get(&self.heads) + get(&self.unsent)).saturating_sub(2 * ORDINARY);
 
