@@ -38,8 +38,8 @@ pub async fn large_bodies(count: usize, report: &mut Report) -> Result {
     let bystander = Bystander::start(&proxy).await;
     let (tally, shed) = (load.sweep(proxy.address, 0..count).await, proxy.shed().await?);
     report.none_wrong(&what, &tally);
-    let met = tally.failed as u64 <= shed && tally.failed <= count / 4;
-    report.check(met, format!("{shed} were shed; want a quarter at most, and no other failure"));
+    let met = tally.failed as u64 <= shed && tally.failed <= count / 2;
+    report.check(met, format!("{shed} were shed; want half at most, and no other failure"));
     report.peak(&what, &proxy)?;
     bystander.finish(report).await
 }

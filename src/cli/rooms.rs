@@ -57,7 +57,8 @@ impl Rooms {
         let (background, stopping) = (TaskTracker::new(), CancellationToken::new());
         let memory = config.cache().budget as usize;
         let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
-        let resident = Buffers::new(2 * memory + transit);
+        // Past this, a large answer is not stored: too many evicted ones are still being sent.
+        let resident = Buffers::new(memory + 2 * transit);
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
         let folder = config.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);

@@ -1,12 +1,12 @@
-//! Fewer tasks and writes for HTTP/2.
+//! Fewer writes for HTTP/2.
 //!
-//! hyper gives each stream a task, and flushes after each frame of data. Here a hit is answered in
-//! the connection's own task, and what one turn of that task writes leaves together.
+//! hyper flushes after each frame of data, which is a TLS record and a system call for each answer.
+//! Here all that one turn of the connection's task writes leaves together.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BytesMut};
 use parking_lot::Mutex;
@@ -14,26 +14,6 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 /// A batch of this size leaves at once.
 pub const BATCH: usize = 48 << 10;
-
-/// Spawns only the futures that have to wait.
-#[derive(Clone)]
-pub struct Eager;
-
-impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Eager {
-    fn execute(&self, future: F) {
-        if *NO_EAGER {
-            return drop(tokio::spawn(future));
-        } // TEMP
-        let mut future = Box::pin(future);
-        if future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
-            tokio::spawn(future);
-        }
-    }
-}
-static NO_EAGER: std::sync::LazyLock<bool> =
-    std::sync::LazyLock::new(|| std::env::var_os("NO_EAGER").is_some()); // TEMP
-static NO_BATCH: std::sync::LazyLock<bool> =
-    std::sync::LazyLock::new(|| std::env::var_os("NO_BATCH").is_some()); // TEMP
 
 /// A stream whose flushes do nothing. Its owner calls [`Self::poll_send`] after each turn.
 pub struct Batching<S>(Arc<Mutex<Batch<S>>>);
@@ -90,9 +70,6 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Batching<S> {
         slices: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
         let mut batch = self.0.lock();
-        if *NO_BATCH {
-            return Pin::new(&mut batch.stream).poll_write_vectored(cx, slices);
-        } // TEMP
         if batch.unsent.len() >= BATCH {
             ready!(batch.poll_send(cx))?;
         }

@@ -15,13 +15,13 @@ use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::task::coop::unconstrained;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::either::Either;
 
-use super::batching::{Batching, Eager};
+use super::batching::Batching;
 use super::client::{Client, Open};
 use super::holding::{Holding, WINDOW};
 use super::socket::Socket;
@@ -149,7 +149,7 @@ async fn serve_http_1<S: Stream>(
 async fn serve_http_2(stream: impl Stream, client: &Arc<Client>, watchdog: &mut Watchdog<'_>) {
     client.multiplexed.store(true, Relaxed);
     let (stream, batch) = Batching::pair(stream);
-    let mut connection = http2::Builder::new(Eager)
+    let mut connection = http2::Builder::new(TokioExecutor::new())
         .max_header_list_size(client.settings.limits.head() as u32)
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
         .initial_connection_window_size(WINDOW as u32)
