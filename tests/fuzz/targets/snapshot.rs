@@ -89,7 +89,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let now = NOW + Duration::from_secs(seconds);
         cache.entries().for_each(|entry| cache.count_hit(&entry));
         cache.tick(now);
-        cache.take_due(8, now);
+        cache.take_due(8, now, |_| true);
         let holdings = cache.holdings();
         assert!(holdings.iter().map(|tier| tier.bytes).sum::<u64>() <= SETTINGS.budget);
     }
