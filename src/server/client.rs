@@ -95,8 +95,7 @@ impl Client {
 
     /// An HTTP/1 connection on which nothing is under way.
     pub fn is_at_rest(&self) -> bool {
-        !(self.mid_head.load(Relaxed) || self.multiplexed.load(Relaxed))
-            && !self.blocked.load(Relaxed)
+        [&self.mid_head, &self.multiplexed, &self.blocked].iter().all(|flag| !flag.load(Relaxed))
             && self.open.load(Relaxed) == 0
             && self.scanner.lock().is_between_requests()
     }
