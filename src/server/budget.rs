@@ -25,6 +25,8 @@ const PROGRESS: usize = 16 << 10;
 const STUCK: Duration = Duration::from_secs(1);
 /// With more connections than this awake, each gives up its buffers after every answer.
 const MOST_AWAKE: usize = 1024;
+/// hyper's buffers, and the state of a request that waits for the backend.
+const ORDINARY_REQUEST: usize = 32 << 10;
 
 const UNLISTED: u8 = 0;
 const LISTED: u8 = 1;
@@ -162,9 +164,12 @@ impl Budget {
     fn sweep(&self) {
         let mut listed = self.listed.lock();
         self.grown.store(0, Relaxed);
-        let (now, limit) = (Instant::now(), self.limit.load(Relaxed));
+        let (now, whole) = (Instant::now(), self.limit.load(Relaxed));
         let mut all: Vec<_> = listed.drain(..).filter_map(|listing| weigh(listing, now)).collect();
         share_orphans(&mut all);
+        // Ordinary requests are never shed, but a crowd of them leaves less for the others.
+        let ordinary = self.awake.load(Relaxed).saturating_sub(all.len()) * ORDINARY_REQUEST;
+        let limit = whole - ordinary.min(whole / 2);
         let mut used: usize = all.iter().map(|one| one.bytes).sum();
         if used > limit {
             // Bytes times the wait for progress: the slowest and the largest come last. One that

@@ -91,6 +91,23 @@ async fn the_slowest_go_first_and_one_that_waits_for_the_backend_goes_last() {
 }
 
 #[tokio::test]
+async fn a_stampede_is_never_shed_but_leaves_less_room_for_slow_clients() {
+    let site = Site::with(SMALL).await;
+    let gate = site.backend.hold_next();
+    let calls: Vec<_> = (0..100).map(|_| site.get("/s?q=a").spawn()).collect();
+    site.waiting(99).await;
+    let start = format!("GET /s?q=b HTTP/1.1\r\nhost: a\r\nx-padding: {}", "x".repeat(60_000));
+    let mut clients = Vec::new();
+    // These would fit the whole budget.
+    for _ in 0..6 {
+        clients.push(begin(&site, &start).await);
+    }
+    until(|| shed(&site) > 0).await;
+    gate.release();
+    assert!(crate::sharing::all(calls).await.iter().all(|answer| answer.status == 200));
+}
+
+#[tokio::test]
 async fn a_reader_that_is_shed_is_reset_so_that_a_part_cannot_pass_for_the_whole() {
     let (site, listener) = wired(SMALL).await;
     let (mut clients, mut pouring) = (Vec::new(), tokio::task::JoinSet::new());
