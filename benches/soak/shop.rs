@@ -40,6 +40,5 @@ pub fn results(text: &str, version: u64) -> Option<String> {
 /// The answer to a read of one document.
 pub fn read(target: &str, version: u64) -> Option<String> {
     let id = target.strip_prefix(FOLDER)?.strip_prefix('/')?;
-    let id: u64 = id.parse().ok()?;
-    documents(version).find(|own| own["id"] == id.to_string()).map(|own| own.to_string())
+    documents(version).find(|own| own["id"] == id).map(|own| own.to_string())
 }
