@@ -16,6 +16,7 @@ use crate::invalidation::{Invalidator, Watch};
 use crate::proxy::tell_apart;
 use crate::query::Key;
 use crate::reason::Reason;
+use crate::server::Server;
 use crate::telemetry::{
     Count, FleetReport, HITS, MemoryReport, Name, StatsReport, Telemetry, TierReport, WatchReport,
     WritesReport,
@@ -57,6 +58,7 @@ fn as_text<S: serde::Serializer>(key: &Key, to: S) -> Result<S::Ok, S::Error> {
 
 /// Reads the other rooms, and changes nothing in them.
 pub struct Reporter {
+    pub server: Arc<Server>,
     pub cache: Arc<Cache>,
     pub telemetry: Arc<Telemetry>,
     pub forwarder: Arc<Forwarder>,
@@ -147,6 +149,7 @@ impl Reporter {
                 used: holdings.iter().map(|holding| holding.bytes).sum(),
                 budget: self.cache.settings().budget,
             },
+            buffers: self.server.buffers(),
             not_cached: reasons.filter(|(_, count)| *count > 0).collect(),
             upstreams: backend.upstream().health(),
             fleet: self

@@ -2,6 +2,7 @@
 
 mod advise;
 mod analyze;
+mod cgroup;
 mod check;
 mod client;
 #[cfg(feature = "demo")]

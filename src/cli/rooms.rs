@@ -58,7 +58,8 @@ impl Rooms {
         let (background, stopping) = (TaskTracker::new(), CancellationToken::new());
         let memory = config.cache().budget as usize;
         let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
-        let resident = Buffers::new(2 * memory + transit);
+        // Past this, a large answer is not stored: too many evicted ones are still being sent.
+        let resident = Buffers::new(memory + 2 * transit);
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
         let folder = config.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
@@ -198,7 +199,9 @@ impl Rooms {
             stopping.clone(),
         );
         let proxy = Arc::new(proxy);
+        let server = Arc::new(Server::new(prepared.server, proxy.clone(), stopping.clone()));
         let reporter = Reporter {
+            server: server.clone(),
             cache: cache.clone(),
             telemetry: telemetry.clone(),
             forwarder: forwarder.clone(),
@@ -213,7 +216,7 @@ impl Rooms {
             clock: clock.clone(),
         };
         let rooms = Self {
-            server: Arc::new(Server::new(prepared.server, proxy.clone(), stopping.clone())),
+            server,
             proxy,
             reporter: Arc::new(reporter),
             saver,

@@ -18,7 +18,7 @@ use crate::freshness::{accepts_gzip, conditional};
 use crate::headers;
 use crate::telemetry::CacheStatus;
 use crate::time::{Clock, Time};
-use crate::upstream::{Body, Buffers, UpstreamError, offload};
+use crate::upstream::{Body, Buffers, LARGE, UpstreamError, offload};
 
 /// The bytes to send, and how they differ from the ones that the stored headers describe.
 enum Form {
@@ -64,6 +64,7 @@ pub fn at_once(
     let mut headers = std::mem::take(request.headers_mut());
     headers.clear();
     let mut response = head(&entry, headers, id, status, now);
+    lend(&mut response, &entry);
     let bytes = Bytes::from_owner(Borrowed { entry, gzip });
     fill(&mut response, if gzip { Form::Gzip(bytes) } else { Form::Plain(bytes) });
     Ok(Reply { response: response.map(Body::Whole), status })
@@ -92,6 +93,14 @@ impl Responder {
         };
         let id = own_id(&entry.value, request);
         let mut response = head(&entry, HeaderMap::with_capacity(9), id, status, self.clock.now());
+        let is_stored = match form {
+            Form::Plain(_) => entry.value.body.plain.is_some(),
+            Form::Gzip(_) => entry.value.body.gzip.is_some(),
+            Form::Respelled(_) => false,
+        };
+        if is_stored {
+            lend(&mut response, &entry);
+        }
         fill(&mut response, form);
         narrow(&mut response, request);
         Reply { response: response.map(Body::Whole), status }
@@ -175,6 +184,13 @@ fn head(
     *response.status_mut() = entry.value.status;
     *response.headers_mut() = headers;
     response
+}
+
+/// Tells the server whose bytes a large body is: they cost nothing while the cache holds them.
+fn lend(response: &mut Response<Bytes>, entry: &Arc<Entry>) {
+    if entry.weight() > LARGE as u64 {
+        response.extensions_mut().insert(entry.clone());
+    }
 }
 
 fn fill(response: &mut Response<Bytes>, form: Form) {
