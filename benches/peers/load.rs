@@ -86,6 +86,10 @@ impl Load {
         Self { ready: VISITORS, ..Self::get(target, &(BROWSER.join("\r\n") + "\r\n"), keys) }
     }
 
+    pub fn without_gzip(&self) -> Self {
+        Self { request: self.request.replace("gzip, ", ""), ..self.clone() }
+    }
+
     pub fn post(target: &str, body: &str, keys: u64) -> Self {
         let headers = format!(
             "Content-Type: application/json\r\nContent-Length: {}",

@@ -29,9 +29,10 @@ pub fn compare(title: &str, origin: &Origin, runs: &[(&Server, &Load)], hits: bo
     let measure = |&(server, load): &(&Server, &Load)| {
         let before = origin.requests();
         let round = load.run(server, SECONDS);
+        // The count includes what any rafaga has refreshed meanwhile.
         let missed = (origin.requests() - before) as f64 / round.requests;
         assert!(
-            if hits { missed < 0.002 } else { missed > 0.99 },
+            if hits { missed < 0.02 } else { missed > 0.99 },
             "{} missed {missed}",
             server.name
         );
@@ -81,13 +82,20 @@ pub fn browser_hits(origin: &Origin) {
     let servers = [
         rafaga(origin, "rafaga", "0", &[]),
         rafaga(origin, "rafaga, website", "0", &["--engine", "website"]),
+        rafaga(origin, "rafaga, no gzip", "0", &[]),
         Server::nginx(origin.address, false, None),
         Server::varnish(origin.address, false),
         Server::haproxy(origin.address),
         Server::bare_hyper(),
     ];
     let title = "Browsers' hits: 12 headers, 50,000 visitors, 1,000 queries, 4 KiB answers";
-    compare_hits(title, origin, &servers, &Load::browsers(SEARCH, HOT_KEYS));
+    let load = Load::browsers(SEARCH, HOT_KEYS);
+    // The peers send what the origin sent, so one rafaga is made to do the same.
+    let plain = load.without_gzip();
+    let load_of = |server: &Server| if server.name.ends_with("no gzip") { &plain } else { &load };
+    let runs = servers.each_ref().map(|server| (server, load_of(server)));
+    runs.iter().for_each(|(server, load)| load.fill(server));
+    compare(title, origin, &runs, true);
 }
 
 pub fn new_connections(origin: &Origin) {
