@@ -59,7 +59,7 @@ impl Rooms {
         let memory = config.cache().budget as usize;
         let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
         // Past this, a large answer is not stored: too many evicted ones are still being sent.
-        let resident = Buffers::new(memory + 2 * transit);
+        let resident = Buffers::new(memory + transit);
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
         let folder = config.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);

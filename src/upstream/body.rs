@@ -15,6 +15,10 @@ use super::error::root_cause;
 use super::{Buffers, Reservation};
 use crate::reason::Reason;
 
+/// How much of the length that a backend declares is given room at once. Growing in steps would
+/// leave the allocator with partly used pages of each size.
+const BELIEVED: usize = 1 << 20;
+
 /// How much of its start a stream copies when asked to.
 const COPIED: usize = 16 << 10;
 
@@ -88,12 +92,24 @@ impl Body {
         stall: Duration,
         buffers: &Buffers,
     ) -> Result<Held, BodyError> {
-        Self::hold_for(Duration::MAX, body, limit, stall, buffers).await
+        Self::gather(0, Duration::MAX, body, limit, stall, buffers).await
     }
 
-    /// As [`Self::hold`], but a body that is still coming after `patience` streams, and one that
-    /// is silent for that long has stalled.
+    /// As [`Self::hold`], for the backend's answers. One that is still coming after `patience`
+    /// streams, and one that is silent for that long has stalled.
     pub async fn hold_for(
+        patience: Duration,
+        body: Incoming,
+        limit: (usize, Reason),
+        stall: Duration,
+        buffers: &Buffers,
+    ) -> Result<Held, BodyError> {
+        Self::gather(BELIEVED, patience, body, limit, stall, buffers).await
+    }
+
+    /// A length is merely claimed, so past `believed` bytes the room grows only as bytes come.
+    async fn gather(
+        believed: usize,
         patience: Duration,
         mut body: Incoming,
         (limit, too_large): (usize, Reason),
@@ -102,15 +118,14 @@ impl Body {
     ) -> Result<Held, BodyError> {
         let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         let mut reservation = Reservation::default();
-        let (mut held, began) = (Vec::new(), Instant::now());
+        let (mut held, began, mut is_busy) = (Vec::new(), Instant::now(), false);
         loop {
-            // Only bytes that have come are reserved: a length is merely claimed.
             let refusal = if declared.max(held.len()) > limit {
                 Some(too_large)
             } else if began.elapsed() > patience && !body.is_end_stream() {
                 Some(Reason::Slow)
             } else {
-                (!buffers.grow(&mut reservation, held.capacity())).then_some(Reason::Busy)
+                is_busy.then_some(Reason::Busy)
             };
             if let Some(reason) = refusal {
                 let start = reservation.attach(held.into());
@@ -126,7 +141,9 @@ impl Body {
             let needed = held.len() + data.len();
             if needed > held.capacity() {
                 let most = if declared > 0 { declared } else { limit };
-                held.reserve_exact((2 * held.capacity()).min(most).max(needed) - held.len());
+                let room = (2 * held.capacity()).max(declared.min(believed)).min(most).max(needed);
+                is_busy = !buffers.grow(&mut reservation, room);
+                held.reserve_exact(if is_busy { needed } else { room } - held.len());
             }
             held.extend_from_slice(&data);
         }
