@@ -10,7 +10,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 
 from browser import Page, chromium
-from harness import PATIENCE, Site, Start, run
+from harness import PATIENCE, Front, Site, Start, run
 from standins.base import ADMIN
 
 SEARCH = "/indexes/shop/search"
@@ -116,12 +116,14 @@ def test_stats_without_writes_or_a_watch_leave_the_page_live(start: Start, page:
 
 
 def test_advice_and_shadow_mode_show_only_when_there_is_something_to_say(
-    start: Start, page: Page
+    start: Start, start_before: Front, page: Page
 ) -> None:
     open_live(page, start("meilisearch").admin_url)
     assert (page.text("#advice-card"), page.text("#audit-card")) == ("", "")
 
-    site = start("meilisearch", "shadow=true", "engine=generic")
+    engine = start("meilisearch").engine
+    proxy = start_before("generic", engine.url, "shadow=true")
+    site = Site(proxy.url, proxy.admin_url, engine)
     open_live(page, site.admin_url)
     page.wait_for("#audit-card", "Shadow mode")
     for _ in range(3):
@@ -164,9 +166,9 @@ def test_the_token_is_asked_for_and_kept_for_the_tab(start: Start, page: Page) -
     page.wait_for("#token-problem", "refused")
     assert page.text("#board") == ""
     page.submit("#token", "sesame")
-    page.wait_for("#board", "Hit ratio")
+    page.wait_for("#board", "Search hit ratio")
     page.driver.refresh()
-    page.wait_for("#board", "Hit ratio")
+    page.wait_for("#board", "Search hit ratio")
     assert page.evaluate("[sessionStorage.length, localStorage.length]") == [1, 0]
 
 
