@@ -12,13 +12,17 @@ const MOST_RESIDENT: usize = MEMORY / 4 * 5 + (128 << 20);
 
 pub struct Report {
     pub most_p99: Duration,
+    most_resident: usize,
     missed: bool,
 }
 
 impl Report {
-    /// A short run may share its machine, so it only checks that nobody is held up for long.
+    /// A short run may share its machine, so it only checks that nobody is held up for long. Work
+    /// then also piles up, and the allocator's peak with it.
     pub fn new(is_short: bool) -> Self {
-        Self { most_p99: Duration::from_millis(if is_short { 2000 } else { 50 }), missed: false }
+        let (millis, slack) = if is_short { (2000, MEMORY / 2) } else { (50, 0) };
+        let (most_p99, most_resident) = (Duration::from_millis(millis), MOST_RESIDENT + slack);
+        Self { most_p99, most_resident, missed: false }
     }
 
     pub fn check(&mut self, met: bool, figure: String) {
@@ -45,7 +49,7 @@ impl Report {
     }
 
     pub fn peak(&mut self, what: &str, proxy: &Proxy) -> Result {
-        self.peak_within(MOST_RESIDENT, what, proxy)
+        self.peak_within(self.most_resident, what, proxy)
     }
 
     pub fn peak_within(&mut self, most: usize, what: &str, proxy: &Proxy) -> Result {
