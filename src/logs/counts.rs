@@ -23,6 +23,8 @@ pub struct Counts {
     rows: u64,
     last: u64,
     has_risen: bool,
+    /// The next row is the first, and is the sum of all below it.
+    leads_with_sum: bool,
 }
 
 impl Counts {
@@ -33,13 +35,21 @@ impl Counts {
         sample: &[Record],
         options: &Options,
     ) -> (Option<Self>, Option<String>) {
+        let counts: Vec<_> = sample.iter().filter_map(|r| number::count(&r[Role::Count])).collect();
+        let leads_with_sum = counts.split_first().is_some_and(|(first, rest)| {
+            is_sum(
+                *first,
+                rest.iter().fold(0, |sum, own| own.saturating_add(sum)),
+                rest.len() as u64,
+            )
+        });
+        let new = || Self { leads_with_sum, ..Self::default() };
         if options.ignores(Role::Count) || options.chooses(Role::Count) {
-            return (options.chooses(Role::Count).then(Self::default), None);
+            return (options.chooses(Role::Count).then(new), None);
         }
         let all = |test: fn(&str) -> bool| sample.iter().all(|row| test(&row[Role::Time]));
         let has_moments = !all(|time| !time.contains(':') && !time_unit::is_large(time));
         let is_keyed = distinct(sample, &[Role::Query, Role::Target]) == sample.len();
-        let counts: Vec<_> = sample.iter().filter_map(|r| number::count(&r[Role::Count])).collect();
         let Some(Place { name, shown }) = place.filter(|_| counts.len() * 2 >= sample.len()) else {
             let is_table = matches!(format, Format::Csv | Format::Json);
             let note = "no query comes twice in the first rows; if they have counts, say where \
@@ -62,7 +72,7 @@ impl Counts {
                 "took count={shown} for the number of searches; if it counts something else, give \
                  --field count=none"
             );
-            return (Some(Self::default()), (!is_sure || has_moments).then_some(note));
+            return (Some(new()), (!is_sure || has_moments).then_some(note));
         }
         let note = format!("took each row for one search; if not, give --field count={shown}");
         (None, (!has_moments || name == "count").then_some(note))
@@ -79,8 +89,7 @@ impl Counts {
         };
         // A total breaks a ranking, even one of visitors, whose counts don't add up.
         let breaks_ranking = !self.has_risen && count > self.last;
-        // In any language, it is the sum of the rows above.
-        let is_sum = count == self.sum && self.rows >= 3 && count >= 100;
+        let is_sum = self.leads_with_sum || is_sum(count, self.sum, self.rows);
         if is_sum || ((breaks_ranking || count >= self.sum) && is_named()) {
             *self = Self::default();
             return Err(Skip::Total);
@@ -90,6 +99,11 @@ impl Counts {
         let is_unlisted = UNLISTED.split('|').any(|name| name == text);
         if is_unlisted { Err(Skip::NoQuery) } else { Ok(count) }
     }
+}
+
+/// That makes a row a total in any language. With fewer rows or searches, it could be chance.
+fn is_sum(count: u64, sum: u64, rows: u64) -> bool {
+    count == sum && rows >= 3 && count >= 100
 }
 
 /// Whether a report has one row for each query, so that a row's time can only be that of its first

@@ -1,7 +1,7 @@
 //! Logs as people have them, read as one stream of searches in order of time.
 //!
-//! Memory is bounded whatever the length of a log. No message quotes a line or a value from it,
-//! since either may hold a credential.
+//! Memory grows with the number of logs, but not with their length. No message quotes a line or a
+//! value from one, since either may hold a credential.
 
 mod counts;
 mod decoding;

@@ -112,7 +112,7 @@ pub struct Record {
     pub credentials: bool,
     /// The length of the target's context path, which the upstream's URL may hold instead.
     pub context: usize,
-    /// Only a shard's line in a slow log has it.
+    /// For a line that may be one of several for its search.
     pub part: Option<Box<Part>>,
 }
 

@@ -22,7 +22,7 @@ macro_rules! skips {
                 match self {
                     $(Self::$variant => $meaning.into(),)*
                     Self::Bypass(why @ Reason::HiddenFlags) => format!(
-                        "bypasses the cache ({}): its wt, json.wrf, omitHeader or filter_path \
+                        "bypasses the cache ({}): its wt, json.wrf or filter_path \
                          would hide whether the answer is complete",
                         why.label()
                     ),

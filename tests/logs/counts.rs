@@ -109,3 +109,9 @@ fn the_time_of_a_querys_last_search_does_not_make_it_a_burst() {
     assert_eq!(learn(&report, &[]).0.len(), 40);
     assert_eq!(analyze(&report, &["--field", "time=updated"])["span"]["seconds"], 39 * 60);
 }
+
+#[test]
+fn a_first_row_that_sums_the_others_is_a_total_whatever_its_name() {
+    let report = "Search term,Searches\nAll searches,2000\nlamp,1500\nrug,400\ntea,100\n";
+    assert_eq!(top(&analyze(report, &[])), [("lamp", 1500), ("rug", 400), ("tea", 100)]);
+}

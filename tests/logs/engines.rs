@@ -71,15 +71,26 @@ fn the_logs_of_several_nodes_and_indexes_give_each_search_once() {
 }
 
 #[test]
+fn a_search_that_is_logged_in_text_and_in_json_counts_once() {
+    let twice = |layout| slow(layout, 1, "query", "[shop][0]", 2, "rug").repeat(2);
+    let log = twice(SLOW_LOGS[1]) + &twice(SLOW_LOGS[2]);
+    assert_eq!(top(&analyze(log, &ELASTICSEARCH)), [("rug", 2)]);
+}
+
+#[test]
 fn whole_requests_count_instead_of_their_shards_and_a_cut_source_is_skipped() {
     let request = "[TIME][WARN ][c.s.r.slowlog] [n1] took[4ms], took_millis[4], phase_took_millis[{query=3}], \
                    total_hits[2 hits], search_type[QUERY_THEN_FETCH], shards[{total:2, successful:2}], source[SOURCE0], id[]";
     let [whole, part] =
         [request, SLOW_LOGS[1]].map(|own| slow(own, 1, "query", "[shop][0]", 2, "rug"));
     let log = [&*part, &whole, &whole, &whole[..whole.len() - 20]].concat();
+    assert!(run("analyze", &log, &ELASTICSEARCH).2.contains("only the lines of whole requests"));
     let report = analyze(log, &ELASTICSEARCH);
     assert_eq!(top(&report), [("rug", 2)]);
     assert_eq!(report["skipped_by_cause"], json!({"shard": 1, "cut": 1}));
+
+    let typed = slow(SLOW_LOGS[1], 1, "query", "[shop][0]", 2, "phase_took");
+    assert_eq!(top(&analyze(typed, &ELASTICSEARCH)), [("phase_took", 1)]);
 }
 
 /// Learns from the log, twice over, and gives a proxy that has preloaded the list.
@@ -226,4 +237,13 @@ fn a_search_for_an_engines_message_does_not_make_the_log_that_engines() {
     for odd in ["error o.a.s.c.SolrCore", "took_millis[3] search_type[A]", "in raft_server.cpp:5"] {
         assert_eq!(analyze("rug\n".repeat(20) + odd, &[])["requests"], 21, "{odd}");
     }
+}
+
+#[test]
+fn a_request_in_solr_s_log_and_in_its_slow_log_counts_once() {
+    let (line, folder) = (solr("webapp=/solr", "q=rug"), Folder::new());
+    let all = folder.file("all", line.repeat(3));
+    let slow = folder.file("slow", line.replace("webapp", "slow: webapp").repeat(2));
+    let report = Rafaga::run(&["analyze", "--json", "--engine", "solr", &all, &slow]).stdout;
+    assert_eq!(top(&serde_json::from_str(&report).unwrap()), [("rug", 3)]);
 }

@@ -99,3 +99,10 @@ fn logs_with_and_without_times_are_not_merged() {
     let (clocks, dated) = (folder.file("a", "10:00\ttea\n"), folder.file("b", "1\ttea\n"));
     assert!(Rafaga::run(&["analyze", &clocks, &dated]).stderr.contains("times of day alone"));
 }
+
+#[test]
+fn text_in_which_no_line_comes_twice_is_not_silently_a_list() {
+    let doubts = |log: &str, flags: &[&str]| run("analyze", log, flags).2.contains("error message");
+    assert!(doubts("404: Not Found\n", &[]) && doubts("Access denied\nAsk your admin\n", &[]));
+    assert!(!doubts("tea\n", &["--format", "list"]) && !doubts("tea\nrug\ntea\n", &[]));
+}

@@ -15,8 +15,17 @@ use crate::logs::values::{date, number};
 use crate::logs::wrapper::{Wrapper, Wrapping};
 
 /// Headers of a single column. Words such as "search" are left out: they may be a first query.
-const LIST_HEADERS: [&str; 7] =
-    ["query", "queries", "searchterm", "searchterms", "searchquery", "url", "target"];
+const LIST_HEADERS: [&str; 9] = [
+    "query",
+    "queries",
+    "searchterm",
+    "searchterms",
+    "searchquery",
+    "keyword",
+    "keywords",
+    "url",
+    "target",
+];
 
 /// The last two are how browsers save a page as one file.
 const PAGES: [&str; 5] = ["<!doctype", "<html", "<!--", "from: <saved by", "mime-version:"];

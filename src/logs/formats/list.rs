@@ -1,5 +1,7 @@
 //! One query or target a line.
 
+use foldhash::HashSet;
+
 use super::{Parser, share};
 use crate::logs::lines::Line;
 use crate::logs::options::Options;
@@ -10,12 +12,19 @@ pub struct List {
     /// Every line has this role.
     role: Role,
     may_have_counts: bool,
+    /// Any text passes for a list. Only a line that comes again shows it to be a log of queries.
+    may_be_no_log: bool,
 }
 
 impl List {
     pub fn new(texts: &[&str], options: &Options) -> Self {
         let may_have_counts = options.format.is_none() && super::tally::may_be(texts);
-        Self { role: role(texts, options), may_have_counts }
+        let (role, mut seen) = (role(texts, options), HashSet::default());
+        let may_be_no_log = options.format.is_none()
+            && role == Role::Query
+            && !texts.is_empty()
+            && texts.iter().all(|text| seen.insert(*text));
+        Self { role, may_have_counts, may_be_no_log }
     }
 }
 
@@ -41,7 +50,11 @@ impl Parser for List {
     }
 
     fn notes(&self) -> Vec<String> {
-        let note = "the lines begin or end with numbers; if those are counts, give --format counts";
-        self.may_have_counts.then(|| note.into()).into_iter().collect()
+        let counts =
+            "the lines begin or end with numbers; if those are counts, give --format counts";
+        let no_log = "no line comes twice, so this may be an error message or other text, and no \
+                      log; if the lines are queries, give --format list";
+        let notes = [self.may_have_counts.then_some(counts), self.may_be_no_log.then_some(no_log)];
+        notes.into_iter().flatten().map(Into::into).collect()
     }
 }

@@ -11,6 +11,7 @@ use crate::logs::skip::Skip;
 pub struct SlowLog {
     /// OpenSearch can log whole requests too, and the lines of their shards then add nothing.
     has_requests: bool,
+    has_shards: bool,
 }
 
 #[derive(Default)]
@@ -36,8 +37,14 @@ pub fn is_own(text: &str) -> bool {
 
 impl SlowLog {
     pub fn new(texts: &[&str]) -> Self {
-        Self { has_requests: texts.iter().any(|text| text.contains("phase_took")) }
+        let entries = texts.iter().filter(|text| is_own(text)).filter_map(|text| entry(text));
+        let (requests, shards): (Vec<_>, Vec<_>) = entries.partition(|own| own.shards.is_empty());
+        Self { has_requests: !requests.is_empty(), has_shards: !shards.is_empty() }
     }
+}
+
+fn entry(line: &str) -> Option<Entry> {
+    if json::is_object(line) { from_json(line) } else { from_text(line) }
 }
 
 /// `[time][WARN][logger] [node] [index][0] took[2ms], took_millis[2], ... source[{}], id[]`
@@ -102,8 +109,7 @@ impl Parser for SlowLog {
         if !is_own(&line.text) {
             return Err(Skip::NotSearch);
         }
-        let read = if json::is_object(&line.text) { from_json } else { from_text };
-        let entry = read(&line.text).ok_or(Skip::Cut)?;
+        let (entry, is_json) = (entry(&line.text).ok_or(Skip::Cut)?, json::is_object(&line.text));
         let is_shard = !entry.shards.is_empty();
         if is_shard && self.has_requests {
             return Err(Skip::Shard);
@@ -114,17 +120,19 @@ impl Parser for SlowLog {
         record[Role::Target].push_str("/_search");
         record.set(Role::Time, &entry.time);
         record.set(Role::Body, &entry.source);
-        record.part = is_shard.then(|| {
-            let search = (&entry.source, &entry.shards, index.filter(|_| entry.shards == "1"));
-            let step = (&entry.shard, entry.logger.contains("fetch"));
-            Part::new(search, step, entry.millis.parse().unwrap_or(0), line.number)
-        });
+        let search = (&entry.source, &entry.shards, index.filter(|_| entry.shards == "1"));
+        // A node may write each line in both layouts. As another step, the copy adds no search.
+        let step = (is_shard.then_some(&entry.shard), entry.logger.contains("fetch"), is_json);
+        record.part = Some(Part::new(search, step, entry.millis.parse().unwrap_or(0), line.number));
         Ok(true)
     }
 
     fn notes(&self) -> Vec<String> {
         let rewritten = "a slow log holds the query and index as the engine rewrote them, which \
                          clients never send, so a preload list from it may not hit";
-        vec![ONLY_SLOW.into(), rewritten.into()]
+        let mixed = "only the lines of whole requests are counted; if the shards' threshold is \
+                     lower, leave out the lines with phase_took to count those instead";
+        let mixed = (self.has_requests && self.has_shards).then_some(mixed);
+        [ONLY_SLOW, rewritten].into_iter().chain(mixed).map(Into::into).collect()
     }
 }

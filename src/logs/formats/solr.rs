@@ -3,6 +3,7 @@
 use super::{ONLY_SLOW, Parser};
 use crate::logs::lines::Line;
 use crate::logs::record::{Record, Role};
+use crate::logs::shards::Part;
 use crate::logs::skip::Skip;
 use crate::logs::values::escapes;
 
@@ -91,6 +92,9 @@ impl Parser for Solr {
         }
         record.set(Role::Status, if status == "0" { "200" } else { status });
         record.set(Role::Time, time(before).unwrap_or_default());
+        // Given both logs, a slow request is a second step of the same search.
+        let search = (&record[Role::Target], &record[Role::Body]);
+        record.part = Some(Part::new(search, self.reads_slow, 0, line.number));
         Ok(true)
     }
 

@@ -81,7 +81,7 @@ impl Tally {
             let counts: Vec<_> = entries.iter().filter_map(|e| number::count(e.count)).collect();
             let texts: Vec<_> = entries.iter().map(|entry| entry.text).collect();
             let padded = entries.iter().filter(|entry| entry.is_padded).count();
-            let is_sure = padded > usize::from(!count_first) && padded * 2 >= entries.len();
+            let is_sure = padded > 1 && padded * 2 >= entries.len();
             let is_ranked = number::are_ranked(&counts);
             let role = list::role(&texts, options);
             (Self { count_first, role, is_sure, is_ranked }, entries.len())
