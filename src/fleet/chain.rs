@@ -48,6 +48,8 @@ pub struct Chain {
     outbox: VecDeque<(Notice, Stamp)>,
     /// How many of those Redis has taken.
     sent: usize,
+    /// The last notice that took the place of those in a full outbox.
+    summary: Option<Position>,
     remembered: VecDeque<(Notice, Time)>,
     /// When the newest notice that no longer fits `remembered` came.
     overflowed: Option<Time>,
@@ -71,6 +73,7 @@ impl Chain {
                 self.outbox.drain(self.sent..).map(|(_, before)| before).min().unwrap_or(before);
             let all = Notice::new(Some(Event::Change(Reach::Everything)));
             self.remember(&all, now);
+            self.summary = Some(all.id);
             self.outbox.push_back((all, earliest));
             queued.1 = earliest;
         }
@@ -86,6 +89,11 @@ impl Chain {
 
     pub fn unsent(&self) -> impl Iterator<Item = &Notice> {
         self.outbox.iter().skip(self.sent).map(|(notice, _)| notice)
+    }
+
+    /// Whether Redis has taken an own notice, or the one that may have taken its place.
+    pub fn is_sent(&self, id: Position) -> bool {
+        self.unsent().all(|notice| notice.id != id && Some(notice.id) != self.summary)
     }
 
     pub fn mark_sent(&mut self, notices: &[Notice]) {
@@ -255,10 +263,17 @@ mod tests {
     #[test]
     fn an_outbox_that_overflows_says_that_everything_has_changed() {
         let mut chain = Chain::default();
-        for id in 0..=LONGEST_OUTBOX as u64 {
+        chain.tell(&CHANGE, Stamp(0), Time(0));
+        let first = chain.unsent().next().cloned().unwrap();
+        for id in 1..=LONGEST_OUTBOX as u64 {
             chain.tell(&Event::Release { id }, Stamp(id), Time(0));
         }
         let events: Vec<_> = chain.unsent().map(|notice| notice.event.clone().unwrap()).collect();
         assert_eq!(events, [CHANGE, Event::Release { id: LONGEST_OUTBOX as u64 }]);
+
+        // Those that it replaced have reached the fleet only when it has.
+        assert!(!chain.is_sent(first.id));
+        chain.mark_sent(&chain.unsent().cloned().collect::<Vec<_>>());
+        assert!(chain.is_sent(first.id));
     }
 }

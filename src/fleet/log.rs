@@ -94,7 +94,7 @@ impl Log {
     }
 
     pub(super) fn is_sent(&self, id: Position) -> bool {
-        self.chain.lock().unsent().all(|notice| notice.id != id)
+        self.chain.lock().is_sent(id)
     }
 
     pub fn losses(&self) -> u64 {

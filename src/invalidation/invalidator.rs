@@ -23,6 +23,12 @@ pub struct Part {
     pub reach: Reach,
 }
 
+impl Part {
+    pub fn whole() -> Self {
+        Self { name: "*".into(), reach: Reach::Everything }
+    }
+}
+
 /// What the watch's last look has proved.
 #[derive(Clone)]
 pub struct Unchanged {

@@ -2,6 +2,7 @@
 
 use http::header::{CONTENT_LOCATION, LOCATION};
 use http::{HeaderMap, Uri};
+use reqwest::Url;
 
 use crate::forward::Backend;
 
@@ -17,12 +18,12 @@ pub fn locations(
         // Forwarding writes `/./` where a path would otherwise read as a host.
         let location =
             location.strip_prefix("/.").filter(|path| path.starts_with('/')).unwrap_or(location);
-        if location.starts_with('/') || !location.contains("://") {
-            let folder = base.path().rsplit_once('/').filter(|_| !location.starts_with('/'));
-            return Some(folder.map_or_else(
-                || location.to_owned(),
-                |(folder, _)| format!("{folder}/{location}"),
-            ));
+        if location.starts_with('/') {
+            return Some(location.to_owned());
+        }
+        if Url::parse(location).is_err() {
+            let base = Url::parse(&format!("http://host{}", base.path_and_query()?)).ok()?;
+            return base.join(location).ok()?.as_str().strip_prefix("http://host").map(Into::into);
         }
         let uri = location.parse::<Uri>().ok()?;
         let is_ours = host

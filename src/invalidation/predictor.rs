@@ -15,6 +15,7 @@ use crate::cache::Stamp;
 use crate::engine::{Batch, Head, Read};
 use crate::forward::{Backend, Forwarder};
 use crate::predict::{Before, Marks, Schema};
+use crate::query::Scope;
 use crate::recent::{Recent, recent};
 use crate::time::{Clock, Time};
 use crate::upstream::{Body, Held, offload};
@@ -34,8 +35,9 @@ pub struct Prediction {
 }
 
 pub struct Predictor {
-    /// By the target that tells of each, with the time until which it holds.
-    schemas: Recent<String, (Schema, Time)>,
+    /// By the target that tells of each, with the stamp before it was read and the time until which
+    /// it holds. The ledger says if a write through another node has changed it.
+    schemas: Recent<String, (Schema, Stamp, Time)>,
     forwarder: Arc<Forwarder>,
     invalidator: Arc<Invalidator>,
     clock: Clock,
@@ -97,8 +99,11 @@ impl Predictor {
         let Some(target) = backend.planner().schema_target(write) else {
             return Some(Schema::default());
         };
-        let now = self.clock.now();
-        if let Some((schema, _)) = self.schemas.get(&target).filter(|(_, until)| now < *until) {
+        let (now, stamp) = (self.clock.now(), self.invalidator.stamp());
+        if let Some((schema, read, until)) = self.schemas.get(&target)
+            && now < until
+            && !self.invalidator.has_changed(&[Scope::INDEX_SETTINGS], read)
+        {
             return Some(schema);
         }
         let answer = self
@@ -109,7 +114,7 @@ impl Predictor {
             reader.schema(answer.and_then(|(_, json)| serde_json::from_slice(&json).ok()).as_ref());
         let is_known = schema != Schema::default();
         let until = now + if is_known { SCHEMA_TIME } else { NO_SCHEMA_TIME };
-        self.schemas.insert(target, (schema.clone(), until));
+        self.schemas.insert(target, (schema.clone(), stamp, until));
         Some(schema)
     }
 

@@ -24,6 +24,7 @@ pub const HOLD: Duration = Duration::from_secs(60);
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_TASK: Duration = Duration::from_secs(6 * 3600);
+/// Further tasks share one follower, and are taken to touch the whole backend.
 const MOST_FOLLOWERS: usize = 64;
 const MOST_TASKS: usize = 128;
 const LARGEST_REPORT: usize = 1 << 20;
@@ -65,20 +66,30 @@ impl Tasks {
         Self { waiting: Mutex::default(), invalidator, forwarder, inquiry, stopping }
     }
 
-    /// True if the list needs a follower. With too many of those, its holds just run out.
-    fn enqueue(&self, id: u64, task: &Arc<Task>) -> bool {
+    /// Puts the task in the list of each of its parts, and says which lists need a follower.
+    fn enqueue(&self, mut task: Task) -> (Arc<Task>, Vec<bool>) {
+        let queue = |part: &Part| self.invalidator.hold_id("task", &part.name);
         let mut waiting = self.waiting.lock();
-        let is_new = !waiting.contains_key(&id);
-        if is_new && waiting.len() >= MOST_FOLLOWERS {
-            return false;
+        let new = task.parts.iter().filter(|part| !waiting.contains_key(&queue(part))).count();
+        if new > 0 && waiting.len() + new > MOST_FOLLOWERS {
+            task.parts = vec![Part::whole()];
         }
-        let tasks = waiting.entry(id).or_default();
-        if tasks.len() == MOST_TASKS {
-            // Tasks mostly end in order. The first is the one seen to be running.
-            tasks.remove(1);
+        let is_full = |part| waiting.get(&queue(part)).is_some_and(|own| own.len() >= MOST_TASKS);
+        if task.parts.iter().any(is_full) {
+            // It pushes an earlier one out of the list, so its hold has to cover that one too.
+            task.detail.marks = None;
         }
-        tasks.push(task.clone());
-        is_new
+        let task = Arc::new(task);
+        let are_new = task.parts.iter().map(|part| {
+            let tasks = waiting.entry(queue(part)).or_default();
+            if tasks.len() == MOST_TASKS {
+                // Tasks mostly end in order. The first is the one seen to be running.
+                tasks.remove(1);
+            }
+            tasks.push(task.clone());
+            tasks.len() == 1
+        });
+        (task.clone(), are_new.collect())
     }
 
     /// A task with marks has a hold of its own. The others share that of their `queue`.
@@ -110,24 +121,18 @@ impl Tasks {
         }
     }
 
-    pub async fn follow(self: &Arc<Self>, mut task: Task) {
-        let is_full = |part: &Part| {
-            let queue = self.invalidator.hold_id("task", &part.name);
-            self.waiting.lock().get(&queue).is_some_and(|tasks| tasks.len() >= MOST_TASKS)
-        };
-        if task.parts.iter().any(is_full) {
-            // It pushes an earlier one out of the list, so its hold has to cover that one too.
-            task.detail.marks = None;
-        }
-        let task = Arc::new(task);
-        for part in &task.parts {
-            let id = self.invalidator.hold_id("task", &part.name);
-            let is_new = self.enqueue(id, &task);
-            self.invalidator.announce(self.hold(id, &task, part)).await;
-            if is_new {
-                let follower = self.clone().wait_for_tasks(id, part.clone());
-                tokio::spawn(self.stopping.clone().run_until_cancelled_owned(follower));
-            }
+    pub async fn follow(self: &Arc<Self>, task: Task) {
+        let (task, are_new) = self.enqueue(task);
+        let queue = |part: &Part| self.invalidator.hold_id("task", &part.name);
+        let Some((last, others)) = task.parts.split_last() else { return };
+        // All are in force before the first wait, in which a follower may see the task end.
+        others
+            .iter()
+            .for_each(|part| self.invalidator.record(&self.hold(queue(part), &task, part)));
+        self.invalidator.announce(self.hold(queue(last), &task, last)).await;
+        for (part, _) in task.parts.iter().zip(are_new).filter(|(_, is_new)| *is_new) {
+            let follower = self.clone().wait_for_tasks(queue(part), part.clone());
+            tokio::spawn(self.stopping.clone().run_until_cancelled_owned(follower));
         }
     }
 

@@ -396,6 +396,6 @@ fn parts(touches: &Touches, independent: bool) -> Vec<Part> {
         Touches::Indexes(names) => {
             names.iter().map(|name| Part { name: name.clone(), reach: reach(name) }).collect()
         }
-        _ => vec![Part { name: "*".into(), reach: Reach::Everything }],
+        _ => vec![Part::whole()],
     }
 }

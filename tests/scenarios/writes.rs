@@ -250,6 +250,41 @@ async fn a_slow_task_is_followed_although_many_later_ones_have_ended() {
 }
 
 #[tokio::test]
+async fn tasks_on_more_indexes_than_there_are_followers_are_all_followed() {
+    let site = Site::with("engine = 'meilisearch'\nwrites.scope = 'index'").await;
+    let mut tasks = 0..;
+    site.backend.answer(move |seen| match seen.method.as_str() {
+        "POST" => Reply::json(&json!({ "taskUid": tasks.next().unwrap() })).status(202),
+        _ if ["/tasks/64", "/tasks/65", "/tasks/66", "/tasks/67"].contains(&&*seen.target) => {
+            Reply::json(&json!({ "status": "succeeded" }))
+        }
+        _ => Reply::json(&json!({ "status": "enqueued" })),
+    });
+    for index in 0..69 {
+        site.post(&format!("/indexes/i{index}/documents"), "[]").await;
+    }
+    until(|| site.backend.seen().iter().any(|seen| seen.target == "/tasks/68")).await;
+}
+
+#[tokio::test]
+async fn a_write_outdates_the_page_that_a_relative_location_names() {
+    for (location, page) in [
+        ("./list", "/shop/list"),
+        ("../list", "/list"),
+        ("?back=http://a/", "/shop/add?back=http://a/"),
+    ] {
+        let site = Site::start().await;
+        site.backend.answer(move |seen| {
+            seen.echo().header("cache-control", "max-age=60").header("location", location)
+        });
+        site.get(page).await;
+        site.get(page).await.assert_hit();
+        site.call("POST", "/shop/add").await;
+        site.get(page).await.assert_miss();
+    }
+}
+
+#[tokio::test]
 async fn a_write_that_times_out_is_given_a_minute() {
     let site = Site::with(&format!("{ELASTICSEARCH}upstream.timeout = '500ms'")).await;
     let _gate = site.backend.hold_next();
