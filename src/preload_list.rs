@@ -117,8 +117,9 @@ fn parse(line: &str) -> Result<Option<Request<Bytes>>, String> {
 pub fn warning(list: &[Request<Bytes>], planner: &Planner) -> Option<String> {
     let mut skipped = list.iter().filter(|request| planner.search(request).is_none());
     let (first, others) = (line_of(skipped.next()?), skipped.count());
-    Some(format!(
-        "static.preload: line {first} and {others} more are not cacheable searches; \
-         `rafaga explain` says why"
-    ))
+    let lines = match others {
+        0 => "is not a cacheable search".to_owned(),
+        _ => format!("and {others} more are not cacheable searches"),
+    };
+    Some(format!("static.preload: line {first} {lines}; `rafaga explain` says why"))
 }

@@ -77,7 +77,7 @@ reasons! {
     NoLifetime "no-lifetime" "the answer is not to a search, and has no lifetime of its own",
     Expired "expired" "the answer had expired when it arrived",
     Status "status" "answers with this status are not stored",
-    SetCookie "set-cookie" "the answer sets a cookie",
+    SetCookie "set-cookie" "the answer sets a cookie, or has a header that gives its client a token",
     Authorization "authorization" "the answer is to an authorized request, and is not marked public",
     VaryAll "vary-star" "the answer says Vary: *",
     Head "head" "an answer to HEAD has no body to store",

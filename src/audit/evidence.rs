@@ -41,6 +41,8 @@ pub struct Evidence {
     case: Proofs,
     spacing: Proofs,
     has_differed: bool,
+    /// Two answers differed, and the backend could not be asked why.
+    pub is_in_doubt: bool,
 }
 
 #[derive(Serialize)]
@@ -65,7 +67,13 @@ impl std::fmt::Display for PathReport {
 
 impl Evidence {
     pub fn new(path: String) -> Self {
-        Self { path, case: Proofs::default(), spacing: Proofs::default(), has_differed: false }
+        Self {
+            path,
+            case: Proofs::default(),
+            spacing: Proofs::default(),
+            has_differed: false,
+            is_in_doubt: false,
+        }
     }
 
     /// Case and spacing are earned apart: many backends ignore only the first.
@@ -82,6 +90,9 @@ impl Evidence {
 
     /// Notes that two spellings, each with its difference from the folded text, gave one answer.
     pub fn note_equal(&mut self, [one, other]: [Difference; 2], query: u64, answer: Key) {
+        if self.is_in_doubt {
+            return;
+        }
         // If both differ in both ways, we don't know in which they differ from each other.
         let is_case = one.case != other.case || (one.case && !one.spacing && !other.spacing);
         let is_spacing = one.spacing != other.spacing || (one.spacing && !one.case && !other.case);
@@ -96,9 +107,17 @@ impl Evidence {
         *self = Self { has_differed: true, ..Self::new(std::mem::take(&mut self.path)) };
     }
 
+    /// Nothing is earned while the doubt lasts, and all is earned anew after it.
+    pub fn note_doubt(&mut self) {
+        (self.case, self.spacing, self.is_in_doubt) = (Proofs::default(), Proofs::default(), true);
+    }
+
     pub fn report(&self) -> PathReport {
         let why = match self.has_differed {
             true => "two spellings of one query gave different answers".to_owned(),
+            false if self.is_in_doubt => {
+                "two spellings gave different answers, and shadow mode can't ask why".to_owned()
+            }
             false => format!(
                 "of the {NEEDED} queries needed for each, {} gave equal answers in another case, and {} with other spaces",
                 self.case.queries, self.spacing.queries

@@ -46,7 +46,7 @@ pub struct Spellings {
     /// Requests that were sampled, and when.
     checked: Recent<Key, Time>,
     comparing: Arc<Semaphore>,
-    /// In shadow mode, the backend gets no request but the clients'.
+    /// In shadow mode, the backend gets no search but the clients'.
     may_ask: AtomicBool,
     noises: Arc<Noises>,
     cache: Arc<Cache>,
@@ -83,6 +83,7 @@ impl Spellings {
 
     pub fn configure(&self, is_shadow: bool) {
         self.may_ask.store(!is_shadow, Relaxed);
+        self.paths.write().values_mut().for_each(|evidence| evidence.is_in_doubt &= is_shadow);
     }
 
     /// For another backend, of which nothing is known.
@@ -177,7 +178,7 @@ impl Spellings {
         if self.checked.get(&spelling).is_some_and(|checked| now < checked + CHECKED_FOR) {
             return;
         }
-        if request.backend.upstream().has_spare_room() {
+        if self.may_ask.load(Relaxed) && request.backend.upstream().has_spare_room() {
             self.checked.insert(spelling, now);
             let difference = Difference::of(&served.value.subject);
             self.compare_in_background(Arc::new(request), None, served, difference);
@@ -221,7 +222,12 @@ impl Spellings {
         let mut theirs = reading::stored(other, request).await?;
         let is_old = self.clock.now().since(other.life.born) >= SAME_MOMENT;
         let again = other.value.request.as_ref().filter(|_| is_old).and_then(|own| own.unpack());
-        if let Some(again) = again.filter(|_| ours.digest(&noise) != theirs.digest(&noise)) {
+        let differs = ours.digest(&noise) != theirs.digest(&noise);
+        let is_unsettled = differs && (again.is_some() || ours.differing_values(&theirs).is_some());
+        if is_unsettled && !self.may_ask.load(Relaxed) {
+            return self.note(request, other, Evidence::note_doubt);
+        }
+        if let Some(again) = again.filter(|_| differs) {
             // The data may have changed since.
             theirs = self.ask(again, request).await?;
         }
@@ -237,20 +243,30 @@ impl Spellings {
         }
         let answer = ours.digest(&noise);
         let is_equal = answer == theirs.digest(&noise);
-        self.forwarder.is_in_force(backend).then_some(())?;
+        self.note(request, other, |evidence| {
+            self.noises.add(path_of(request), &noise);
+            if !is_equal {
+                evidence.note_unequal();
+            } else if own.is_some() {
+                let query = Key::of(&[other.value.subject.text.as_bytes()]).short();
+                evidence.note_equal([foldable.difference, difference], query, answer);
+            }
+        })
+    }
 
-        let mut paths = self.paths.write();
-        (paths.len() < MOST_PATHS || paths.contains_key(&foldable.path)).then_some(())?;
-        let path = other.value.subject.target.split('?').next().unwrap_or_default();
+    /// Changes the evidence for the path of `request` and `entry`, if there is room for it.
+    fn note(
+        &self,
+        request: &CacheRequest,
+        entry: &Entry,
+        change: impl FnOnce(&mut Evidence),
+    ) -> Option<()> {
+        self.forwarder.is_in_force(&request.backend).then_some(())?;
+        let (id, mut paths) = (request.lookup.foldable?.path, self.paths.write());
+        (paths.len() < MOST_PATHS || paths.contains_key(&id)).then_some(())?;
+        let path = entry.value.subject.target.split('?').next().unwrap_or_default();
         let path = &path[..path.floor_char_boundary(LONGEST_PATH)];
-        let evidence = paths.entry(foldable.path).or_insert_with(|| Evidence::new(path.to_owned()));
-        self.noises.add(path_of(request), &noise);
-        if !is_equal {
-            evidence.note_unequal();
-        } else if own.is_some() {
-            let query = Key::of(&[other.value.subject.text.as_bytes()]).short();
-            evidence.note_equal([foldable.difference, difference], query, answer);
-        }
+        change(paths.entry(id).or_insert_with(|| Evidence::new(path.to_owned())));
         Some(())
     }
 

@@ -46,20 +46,27 @@ pub struct Rooms {
     pub forwarder: Arc<Forwarder>,
     pub telemetry: Arc<Telemetry>,
     cache: Arc<Cache>,
+    resident: Buffers,
     clock: Clock,
     /// Fetches and writes, which outlive the request that began them.
     pub background: TaskTracker,
     pub stopping: CancellationToken,
 }
 
+/// For large bodies on their way, and for those that are stored. Past the second, a large answer is
+/// not stored: too many evicted ones are still being sent.
+fn buffer_sizes(config: &Config) -> (usize, usize) {
+    let memory = config.cache().budget as usize;
+    let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
+    (transit, memory + transit)
+}
+
 impl Rooms {
     /// Restores the saved state, and starts to preload.
     pub async fn start(config: &Config, prepared: Prepared, clock: Clock) -> Result<Self, String> {
         let (background, stopping) = (TaskTracker::new(), CancellationToken::new());
-        let memory = config.cache().budget as usize;
-        let transit = (memory / 8).max(2 * config.limits.answer.max(config.limits.search_body));
-        // Past this, a large answer is not stored: too many evicted ones are still being sent.
-        let resident = Buffers::new(memory + transit);
+        let (transit, resident) = buffer_sizes(config);
+        let resident = Buffers::new(resident);
 
         let cache = Arc::new(Cache::new(&config.cache(), clock.now()));
         let folder = config.state.dir.as_deref().map(Folder::open).transpose()?.map(Arc::new);
@@ -143,7 +150,7 @@ impl Rooms {
             forwarder: forwarder.clone(),
             fleet: fleet.clone(),
             telemetry: telemetry.clone(),
-            resident,
+            resident: resident.clone(),
             clock: clock.clone(),
         };
         let saver = folder.map(|folder| Arc::new(Saver::new(folder, config.state.interval, uses)));
@@ -232,6 +239,7 @@ impl Rooms {
             sweeper,
             watch,
             cache,
+            resident,
             clock,
             invalidator,
             forwarder,
@@ -254,6 +262,9 @@ impl Rooms {
         self.fetcher.configure(config.fetch());
         self.invalidator.configure(config.sparing());
         self.cache.set_budget(config.cache().budget, self.clock.now());
+        let (transit, resident) = buffer_sizes(config);
+        self.forwarder.transit().raise_to(transit);
+        self.resident.raise_to(resident);
         self.configure_shadow(config);
         self.saver.iter().for_each(|saver| saver.configure(config.state.interval));
         self.proxy.configure(&config.http);
@@ -283,7 +294,7 @@ impl Rooms {
         self.auditor.configure(config.audit, config.shadow);
     }
 
-    /// In shadow mode, the backend gets no request but the clients'.
+    /// In shadow mode, the backend gets no search but the clients'.
     fn preload(&self, list: Vec<http::Request<Bytes>>, config: &Config) {
         let list = if config.shadow { Vec::new() } else { list };
         let backend = self.forwarder.backend();

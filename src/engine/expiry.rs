@@ -15,11 +15,14 @@ const SCOPED_KEY_HEAD: usize = 48;
 /// The JSON that a token or a scoped key carries.
 pub fn claims(credential: &[u8]) -> Option<Value> {
     let token = credential.rsplit(|&byte| byte == b' ').next()?;
-    let claims = match token.split(|&byte| byte == b'.').nth(1) {
-        Some(payload) => URL_SAFE_NO_PAD.decode(payload).ok()?,
-        None => STANDARD.decode(token).ok()?.get(SCOPED_KEY_HEAD..)?.to_vec(),
-    };
-    serde_json::from_slice(&claims).ok()
+    if !token.contains(&b'.') {
+        return serde_json::from_slice(STANDARD.decode(token).ok()?.get(SCOPED_KEY_HEAD..)?).ok();
+    }
+    // A cookie comes with its name, which may have dots too.
+    let mut parts = token.split(|&byte| byte == b'.').skip(1);
+    parts.find_map(|part| {
+        serde_json::from_slice(&URL_SAFE_NO_PAD.decode(part).ok()?).ok().filter(Value::is_object)
+    })
 }
 
 pub fn of(credential: &[u8]) -> Option<Time> {
@@ -37,6 +40,8 @@ mod tests {
         let token = format!("Bearer e30.{}.c2ln", URL_SAFE_NO_PAD.encode(r#"{"exp":90}"#));
         let scoped = STANDARD.encode("d".repeat(48) + r#"{"filter_by":"a:1","expires_at":70}"#);
         assert_eq!(of(token.as_bytes()), Some(Time::from_secs(90)));
+        let cookie = token.replace("Bearer ", "app.auth.token=");
+        assert_eq!(of(cookie.as_bytes()), Some(Time::from_secs(90)));
         assert_eq!(of(scoped.as_bytes()), Some(Time::from_secs(70)));
         assert_eq!(of(b"Basic dTpw"), None);
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use http::header::COOKIE;
+use http::header::{ACCEPT, COOKIE};
 
 use super::identity::{Role, is_forwarding};
 use super::plan::{Head, Lookup};
@@ -149,6 +149,7 @@ impl Planner {
                 Role::Cookie => continue,
                 Role::Ignored if is_passing(name) => continue,
                 Role::Ignored => Keying::Outside,
+                Role::Keyed if name == ACCEPT && value == "*/*" => continue,
                 Role::Keyed
                     if !is_forwarding(name) && !BROWSER_HEADERS.contains(&name.as_str()) =>
                 {

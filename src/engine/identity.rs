@@ -1,11 +1,14 @@
 //! Who is asking: the credentials of a request, and the other headers that shape its answer.
 
 use foldhash::HashMap;
+use http::header::COOKIE;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use parking_lot::Mutex;
 
 use super::{Profile, Settings};
-use crate::query::{Key, KeyBuilder, Scope, is_identity_header, is_secret_name, wildcard_match};
+use crate::query::{
+    Key, KeyBuilder, Scope, is_identity_header, is_secret_name, quoted_forms, wildcard_match,
+};
 use crate::stripe::Striped;
 
 /// The names whose roles a thread keeps, and the longest of them.
@@ -209,15 +212,10 @@ impl Identity {
         const MOST: usize = 64;
         let tokens = self.values().flat_map(|value| value.split(|byte| b" =".contains(byte)));
         tokens.filter(|token| token.len() >= SHORTEST).enumerate().any(|(place, token)| {
-            let escaped =
-                percent_encoding::percent_encode(token, percent_encoding::NON_ALPHANUMERIC)
-                    .to_string();
-            let has = |text: &&[u8]| {
-                [token, escaped.as_bytes()]
-                    .iter()
-                    .any(|form| memchr::memmem::find(text, form).is_some())
+            let is_quoted = |form: &Vec<u8>| {
+                texts.iter().any(|text| memchr::memmem::find(text, form).is_some())
             };
-            place == MOST || texts.iter().any(has)
+            place == MOST || quoted_forms(token).iter().any(is_quoted)
         })
     }
 
@@ -230,6 +228,20 @@ impl Identity {
                 None => key.part(b'c', &found.value),
             };
         }
+    }
+
+    /// For a request that is no search. Nothing checks its credential, so it shares with no other.
+    pub fn leave_groups(&mut self) {
+        self.0.iter_mut().for_each(|found| found.group = None);
+    }
+
+    /// Stands for the pages that are stored for these cookies, whatever else was sent with them.
+    pub fn cookie_scope(&self) -> Option<Scope> {
+        let mut cookies = self.0.iter().filter(|found| found.place == COOKIE.as_str()).peekable();
+        cookies.peek()?;
+        let mut digest = KeyBuilder::default();
+        cookies.for_each(|found| _ = digest.part(b'c', &found.value));
+        Some(Scope::credential(digest.finish()))
     }
 
     pub fn credential(&self, path: &str, indexes: &[String]) -> Option<Credential> {

@@ -16,6 +16,7 @@ use super::rules::Rules;
 use super::spelling::{Foldable, Spelled};
 use super::wording::Wording;
 use super::{Echo, Facts, are_literal, expiry};
+use crate::query::json::Json;
 use crate::query::{Key, KeyBuilder, Params, Scope, Subject, TextMode, cookies};
 use crate::reason::Reason;
 use crate::time::{Time, millis};
@@ -50,17 +51,19 @@ pub struct Normal<'a> {
     facts: Facts,
     /// The text of the JSON fields.
     texts: Vec<String>,
-    /// Noted only for a site, or where folding has to be earned.
+    /// Noted wherever a reload to `auto` could keep the entry.
     spelled: Option<Spelled>,
 }
 
 impl<'a> Normal<'a> {
-    /// `body` is the decoded body, or the raw one that could not be decoded.
+    /// `body` is the decoded body, or the raw one that could not be decoded. GraphQL is inspected
+    /// only until the request `is_planned`, since a persisted query may be forgotten after that.
     pub fn new(
         basis: &'a Basis,
         rules: &'a Rules,
         call: Call<'a>,
         search: bool,
+        is_planned: bool,
         body: Result<&'a [u8], &'a [u8]>,
     ) -> Result<Self, Reason> {
         let (engine, profile) = (basis.engine, basis.engine.profile());
@@ -83,7 +86,9 @@ impl<'a> Normal<'a> {
             }
             _ => false,
         };
-        basis.graphql.inspect(&call, &body)?;
+        if !is_planned {
+            basis.graphql.inspect(&call, &body)?;
+        }
         let mut facts = engine.inspect(&call, &body)?;
         facts.reads_clock |= suspects_clock;
         if facts.reads_clock && rules.clock_lifetime.is_zero() {
@@ -94,13 +99,17 @@ impl<'a> Normal<'a> {
             facts.indexes.clear();
         }
         let (headers, identity, texts) = Default::default();
-        let notes_spelling = basis.settings.is_site() || rules.folding.mode == TextMode::Auto;
+        let notes_spelling = basis.settings.is_site()
+            || matches!(rules.folding.mode, TextMode::Auto | TextMode::Plain);
         let spelled = (search && notes_spelling).then(Spelled::default);
         let mut normal =
             Self { basis, rules, search, call, body, headers, identity, facts, texts, spelled };
         normal.read_headers(keeps_encoding);
         normal.read_params();
         normal.read_json();
+        if !search {
+            normal.identity.leave_groups();
+        }
         let Facts { echoes, indexes, .. } = &normal.facts;
         let parts = echoes.len().max(indexes.len()).max(normal.identity.places().count());
         if parts > MOST_PARTS { Err(Reason::Complex) } else { Ok(normal) }
@@ -168,7 +177,7 @@ impl<'a> Normal<'a> {
             value.sort(profile.ordered);
             profile.unordered.iter().for_each(|name| value.sort_member(name));
             for field in &self.rules.text_fields {
-                field.each_text(value, &mut |text| {
+                field.each_text(value, profile.is_credential_field, &mut |text| {
                     self.spelled.iter_mut().for_each(|spelled| spelled.note(text, self.rules));
                     if let Some(folded) = self.rules.folded(text) {
                         *text = folded.into();
@@ -176,11 +185,16 @@ impl<'a> Normal<'a> {
                     self.texts.push(text.to_string());
                 });
             }
-            value.each_text_member(&mut |name, text| {
-                if (profile.is_credential_field)(name) {
-                    self.identity.add(&self.basis.roles, format!("field {name}"), text.as_bytes());
-                    *text = HIDDEN.into();
-                }
+            value.each_leaf_under(profile.is_credential_field, &mut |name, leaf| {
+                let (secret, blank) = match &*leaf {
+                    Json::Text(text) => (&**text, Json::Text(HIDDEN.into())),
+                    Json::Atom(number) if !matches!(*number, "true" | "false" | "null") => {
+                        (*number, Json::Atom("0"))
+                    }
+                    _ => return,
+                };
+                self.identity.add(&self.basis.roles, format!("field {name}"), secret.as_bytes());
+                *leaf = blank;
             });
         }
     }
@@ -327,6 +341,9 @@ impl<'a> Normal<'a> {
         }
         let own = self.identity.credential("", &[]).filter(|credential| !credential.shared);
         scopes.extend(own.map(|credential| credential.scope));
+        if self.basis.settings.engine.is_website() {
+            scopes.extend(self.identity.cookie_scope());
+        }
         scopes.sort_unstable();
         scopes.dedup();
         Subject { target: target.into(), text: texts.join(" | ").into(), scopes: scopes.into() }

@@ -107,7 +107,7 @@ impl Planner {
             }
             ((class, route), Payload::Whole(body)) => {
                 let lookup = |normal: &Normal| normal.lookup(head.uri, route);
-                match self.normalized(call, class, route, body, lookup) {
+                match self.normalized(call, class == Class::Search, false, route, body, lookup) {
                     Ok(lookup) => Plan::Lookup(lookup),
                     Err(Reason::Write) => {
                         let call = self::call(head);
@@ -155,8 +155,7 @@ impl Planner {
         lookup: &Lookup,
         read: impl FnOnce(&Normal) -> T,
     ) -> Option<T> {
-        let class = if lookup.search { Class::Search } else { Class::Http };
-        self.normalized(call(head), class, lookup.route, body, read).ok()
+        self.normalized(call(head), lookup.search, true, lookup.route, body, read).ok()
     }
 
     /// For a request that is not looked up, and may still have to invalidate.
@@ -218,14 +217,15 @@ impl Planner {
     fn normalized<T>(
         &self,
         call: Call,
-        class: Class,
+        search: bool,
+        is_planned: bool,
         route: Option<usize>,
         body: &[u8],
         read: impl FnOnce(&Normal) -> T,
     ) -> Result<T, Reason> {
         let decoded = self.decode(call.headers, body)?;
         let body = decoded.as_deref().ok_or(body);
-        Normal::new(&self.basis, self.rules(route), call, class == Class::Search, body)
+        Normal::new(&self.basis, self.rules(route), call, search, is_planned, body)
             .map(|n| read(&n))
     }
 

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use super::{Profile, Route, Settings, path};
 use crate::query::json::JsonPath;
-use crate::query::{Folding, Param, Params, Patterns, cookies, is_secret_name, matches_any};
+use crate::query::{
+    Folding, Param, Params, Patterns, cookies, is_secret_name, matches_any, unescaped,
+};
 
 pub const TRACKING: [&str; 3] = ["utm_*", "gclid", "fbclid"];
 
@@ -80,7 +82,9 @@ impl Rules {
     }
 
     pub fn is_secret(&self, name: &str) -> bool {
-        is_secret_name(name) || matches_any(&self.credential_params, name)
+        let is_secret =
+            |name: &str| is_secret_name(name) || matches_any(&self.credential_params, name);
+        is_secret(name) || (name.contains('%') && is_secret(&unescaped(name)))
     }
 
     /// Drops the ignored parameters, folds the text and sorts. Each secret one is handed over, with
@@ -88,11 +92,13 @@ impl Rules {
     pub fn normalize(&self, params: &mut Params, mut secret: impl FnMut(&Param, usize)) {
         let text_names = self.text_names(params);
         let is_text = |param: &Param| text_names.iter().any(|name| *name == param.name);
+        let is_secret = |param: &Param| !is_text(param) && self.is_secret(&param.name);
+        params.join_at_semicolons(|first, rest| is_secret(first) && !is_text(rest));
         params.sort();
         params.retain(|param| is_text(param) || !self.ignore_params.matches(param.name.as_bytes()));
         let mut kept = 0;
         params.retain(|param| {
-            let is_secret = !is_text(param) && self.is_secret(&param.name);
+            let is_secret = is_secret(param);
             kept += usize::from(!is_secret);
             is_secret.then(|| secret(param, kept)).is_none()
         });

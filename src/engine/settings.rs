@@ -212,7 +212,8 @@ impl Settings {
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
-        let problem = "predict needs an engine whose documents can be read; name it with --engine";
+        let problem =
+            "predict needs --engine elasticsearch, opensearch, solr, meilisearch or typesense";
         require(
             self.can_predict() || self.writes.action != WriteAction::Predict,
             "writes.action",

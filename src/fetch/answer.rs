@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, AGE, CONTENT_LENGTH, SET_COOKIE, VARY};
+use http::header::{ACCEPT_ENCODING, SET_COOKIE, VARY};
 use http::response::Parts;
-use http::{HeaderMap, HeaderName, Method, Request};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
 
-use super::request::{Fetch, Sent};
+use super::request::{CacheRequest, Fetch, Sent};
 use crate::cache::{Entry, Forms, Life, PackedHeaders, PackedRequest, Record};
 use crate::engine::{IndexSettings, Planner};
 use crate::freshness::{Terms, Variant};
@@ -40,7 +40,7 @@ impl Answer {
         let (request, lookup, planner) =
             (&fetch.request.http, &fetch.request.lookup, fetch.request.planner());
         let Self { head, body, terms, variant, spelling, repeats_credential, footprint, .. } = self;
-        let (headers, own_headers) = split_headers(head.headers, body.compressible);
+        let (headers, own_headers) = split_headers(head.headers, body.compressible, &fetch.request);
         let mut subject = fetch.about.subject.clone();
         if index.has_joins || index.is_withheld {
             subject.scopes = [&[Scope::ANY_INDEX], &*subject.scopes].concat().into();
@@ -67,19 +67,24 @@ impl Answer {
 }
 
 /// The headers to store, and those that belong to this exchange alone.
-fn split_headers(mut headers: HeaderMap, compressible: bool) -> (PackedHeaders, HeaderMap) {
+fn split_headers(
+    mut headers: HeaderMap,
+    compressible: bool,
+    request: &CacheRequest,
+) -> (PackedHeaders, HeaderMap) {
     if compressible
         && !members(&headers, VARY).any(|name| name.eq_ignore_ascii_case(b"accept-encoding"))
     {
         headers::append(&mut headers, VARY, &[ACCEPT_ENCODING.as_str()]);
     }
-    let is_own = |name: &HeaderName| headers::is_per_request(name) || name == SET_COOKIE;
-    let own = headers.iter().filter(|(name, _)| is_own(name));
-    let own = own.map(|(name, value)| (name.clone(), value.clone())).collect();
-    let is_shared = |name: &HeaderName| {
-        !is_own(name) && name != AGE && name != CONTENT_LENGTH && name != "x-cache"
+    let is_own = |&(name, value): &(&HeaderName, &HeaderValue)| {
+        headers::is_per_request(name) || name == SET_COOKIE || request.is_issued(name, value)
     };
-    (PackedHeaders::new(headers.iter().filter(|(name, _)| is_shared(name))), own)
+    let own = headers.iter().filter(is_own).map(|(name, value)| (name.clone(), value.clone()));
+    let is_shared = |header: &(&HeaderName, &HeaderValue)| {
+        !is_own(header) && !matches!(header.0.as_str(), "age" | "content-length" | "x-cache")
+    };
+    (PackedHeaders::new(headers.iter().filter(is_shared)), own.collect())
 }
 
 /// The request as a refresh repeats it: without what spoke only of one client or one moment.

@@ -161,6 +161,10 @@ impl Judge<'_> {
             wall: self.clock.wall(),
         };
         let terms = exchange.terms(self.stale, self.http)?;
+        let is_issued = |(name, value)| self.fetch.request.is_issued(name, value);
+        if headers.iter().any(is_issued) && !self.fetch.request.planner().caches_anonymous(lookup) {
+            return Err(Reason::SetCookie);
+        }
         let by_clock = self.fetch.request.planner().clock_lifetime(lookup);
         let terms = by_clock.map_or(terms, |lifetime| terms.at_most(lifetime));
         Ok((terms, Variant::of(request.headers(), &headers, lookup.search)?))

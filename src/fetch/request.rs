@@ -4,13 +4,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{HeaderMap, Request, Response};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
 use tokio::time::Instant;
 
 use crate::cache::{Entry, Stamp};
 use crate::engine::{Description, Features, Lookup, Planner};
 use crate::forward::Backend;
-use crate::query::Key;
+use crate::query::{Key, is_issuing_header};
 use crate::reason::Reason;
 use crate::time::Time;
 use crate::upstream::{Body, Reservation, UpstreamError};
@@ -33,6 +33,14 @@ impl CacheRequest {
 
     pub fn planner(&self) -> &Planner {
         self.backend.planner()
+    }
+
+    /// Whether a header of its answer gives the client a credential, as `Set-Cookie` may. One that
+    /// only repeats the request's own does not.
+    pub fn is_issued(&self, name: &HeaderName, value: &HeaderValue) -> bool {
+        is_issuing_header(name.as_str())
+            && self.planner().is_credential(name)
+            && self.http.headers().get(name) != Some(value)
     }
 
     pub fn features(&self) -> Features {

@@ -96,8 +96,11 @@ impl SharedTier {
         let is_due = fetch.request.client.is_none() && left < entry.life.lifetime(entry.tier()) / 2;
         // Another node may fold where this one has no reason to.
         let lookup = &fetch.request.lookup;
-        let is_exact = lookup.foldable.is_some() && !lookup.is_folded();
-        let suits_spelling = !is_exact || !Difference::of(&entry.value.subject).is_any();
+        let theirs = Difference::of(&entry.value.subject);
+        let suits_spelling = lookup.foldable.is_none_or(|foldable| {
+            let earned = if lookup.is_folded() { foldable.difference } else { Default::default() };
+            (earned.case || !theirs.case) && (earned.spacing || !theirs.spacing)
+        });
         let serves = !left.is_zero()
             && suits_spelling
             && !is_due

@@ -47,10 +47,11 @@ impl Backend {
     }
 
     /// Whether answers fetched under `earlier` are right under this one: the same keys, for the
-    /// same servers, asked with the same credential.
+    /// same servers, asked with the same credential and told of the same scheme.
     pub fn continues(&self, earlier: &Self) -> bool {
         let urls = &self.upstream.settings().urls;
         self.planner.fingerprint() == earlier.planner.fingerprint()
+            && self.is_behind_tls == earlier.is_behind_tls
             && earlier.upstream.settings().urls.iter().any(|url| urls.contains(url))
     }
 }

@@ -4,7 +4,7 @@ use http::header::CONTENT_ENCODING;
 use http::{HeaderMap, HeaderName};
 use memchr::memmem::Finder;
 
-use crate::query::is_secret_name;
+use crate::query::{is_secret_name, quoted_forms};
 
 /// A shorter one would be found in answers by chance.
 const SHORTEST: usize = 8;
@@ -24,7 +24,7 @@ impl Secrets {
             // Without a scheme such as `Bearer`.
             .filter_map(|part| part.rsplit(|&byte| byte == b' ').next())
             .filter(|secret| secret.len() >= SHORTEST);
-        Self(secrets.map(|secret| Finder::new(secret).into_owned()).collect())
+        Self(secrets.flat_map(quoted_forms).map(|form| Finder::new(&form).into_owned()).collect())
     }
 
     pub fn are_in(&self, bytes: &[u8]) -> bool {

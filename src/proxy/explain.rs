@@ -60,7 +60,7 @@ struct Normalized {
 }
 
 impl Proxy {
-    /// What [`Self::answer`] would do with the request now. It changes nothing, but may pass over
+    /// What [`Self::answer`] would do with the request now. It changes no entry, but may pass over
     /// every entry.
     pub fn explain(&self, request: &Request<Bytes>) -> Explanation {
         let (backend, now) = (self.uses.forwarder.backend(), self.uses.clock.now());

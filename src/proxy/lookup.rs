@@ -1,4 +1,4 @@
-//! Whether a stored entry may answer a request. Every condition for a hit is here.
+//! Whether a stored entry may answer a request.
 
 use std::sync::Arc;
 

@@ -9,9 +9,10 @@ use super::lookup::{Finder, Found, Miss};
 use super::reply::Reply;
 use super::respond::Responder;
 use crate::cache::{Entry, Stamp, Tier};
-use crate::engine::Description;
+use crate::engine::{Credential, Description};
 use crate::fetch::{CacheRequest, Fetch, Fetched, Fetcher, Leader, Outcome, Role};
 use crate::freshness::Directives;
+use crate::query::Scope;
 use crate::reason::Reason;
 use crate::telemetry::{CacheStatus, Telemetry};
 use crate::time::{Clock, Time};
@@ -119,11 +120,15 @@ impl Missed<'_> {
         http.method() == Method::HEAD || (!lookup.search && self.miss.old.is_none() && is_partial())
     }
 
-    /// A purge that came before the client did counts, even if it came during the fetch.
+    /// A purge or a revocation that came before the client did counts, even during the fetch.
     fn may_have(&self, entry: &Entry, arrived: Stamp) -> bool {
-        let record = &entry.value;
+        let (record, invalidator) = (&entry.value, &self.finder.invalidator);
+        let is_revoked = |credential: Credential| {
+            invalidator.has_changed(&[credential.scope, Scope::CREDENTIALS], record.stamp())
+        };
         let is_overtaken = record.stamp() < arrived
-            && self.finder.invalidator.touches(record.stamp(), &record.subject, Some(record));
+            && (invalidator.touches(record.stamp(), &record.subject, Some(record))
+                || self.request.lookup.credential.is_some_and(is_revoked));
         record.suits(self.request.http.headers()) && !is_overtaken
     }
 

@@ -18,7 +18,7 @@ impl Key {
         builder.finish()
     }
 
-    /// Half of the key, for uses where a collision costs a hit and never an answer.
+    /// Half of the key, for telling a few values apart, or where a collision only costs a hit.
     pub fn short(self) -> u64 {
         self.0
     }

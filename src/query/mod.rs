@@ -11,7 +11,10 @@ mod subject;
 mod text;
 
 pub use key::{Key, KeyBuilder};
-pub use names::{Patterns, is_identity_header, is_secret_name, matches_any, wildcard_match};
+pub use names::{
+    Patterns, is_identity_header, is_issuing_header, is_secret_name, matches_any, quoted_forms,
+    wildcard_match,
+};
 pub use params::{Param, Params};
 pub use subject::{Scope, Subject, unescaped};
 pub use text::{Folding, TextMode, loose};

@@ -1,5 +1,9 @@
 //! Matching the names of parameters, cookies, headers and paths.
 
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+
+use super::params::RESERVED;
+
 /// Whether `text` fits `pattern`, in which each `*` stands for any run of characters.
 pub fn wildcard_match(pattern: &str, text: &str) -> bool {
     fits(pattern.as_bytes(), text.as_bytes())
@@ -89,6 +93,39 @@ pub fn is_secret_name(name: &str) -> bool {
             && (ENDINGS.iter().any(ends_with)
                 || WORDS.iter().any(|known| word.eq_ignore_ascii_case(known.as_bytes())))
     })
+}
+
+/// Whether an answer's header of this name, in lower case, may hand a credential to its client.
+///
+/// Keys and signatures don't count, since `Surrogate-Key` and its kin describe the answer itself.
+pub fn is_issuing_header(name: &str) -> bool {
+    const ENDINGS: [&str; 9] = [
+        "token",
+        "secret",
+        "auth",
+        "authorization",
+        "session",
+        "session-id",
+        "sessionid",
+        "jwt",
+        "api-key",
+    ];
+    ENDINGS.iter().any(|ending| name.ends_with(ending))
+}
+
+/// The ways in which an answer may write a credential: bare, in a URL, and in PHP's JSON.
+pub fn quoted_forms(credential: &[u8]) -> Vec<Vec<u8>> {
+    let escaped = |set| percent_encode(credential, set).to_string().into_bytes();
+    let parts: Vec<_> = credential.split(|&byte| byte == b'/').collect();
+    let mut forms = vec![
+        credential.to_vec(),
+        parts.join(&b"\\/"[..]),
+        escaped(RESERVED),
+        escaped(NON_ALPHANUMERIC),
+    ];
+    forms.sort_unstable();
+    forms.dedup();
+    forms
 }
 
 /// Whether a header of this name, in lower case, says who is asking, as a gateway's headers do.

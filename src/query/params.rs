@@ -6,13 +6,16 @@ use std::fmt;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+pub(super) const RESERVED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// One `name=value`, still percent-encoded. `a` and `a=` are different things.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Param<'a> {
     pub name: Cow<'a, str>,
     pub value: Option<Cow<'a, str>>,
+    /// Most backends take it for the rest of the value before it.
+    follows_semicolon: bool,
 }
 
 impl Param<'_> {
@@ -55,13 +58,14 @@ impl<'a> Params<'a> {
                 raw.into()
             })
         };
-        let pieces = query.split(['&', ';']).filter(|piece| !piece.is_empty());
+        let pieces = query.split('&').flat_map(|whole| whole.split(';').enumerate());
         let list = pieces
-            .map(|piece| match piece.split_once('=') {
-                Some((name, value)) => {
-                    Param { name: canonical(name), value: Some(canonical(value)) }
-                }
-                None => Param { name: canonical(piece), value: None },
+            .filter(|(_, piece)| !piece.is_empty())
+            .map(|(place, piece)| {
+                let (name, value) =
+                    piece.split_once('=').map_or((piece, None), |(n, v)| (n, Some(v)));
+                let (name, value) = (canonical(name), value.map(&mut canonical));
+                Param { name, value, follows_semicolon: place > 0 }
             })
             .collect();
         Self { list, verbatim: ambiguous.then_some(query) }
@@ -81,6 +85,19 @@ impl<'a> Params<'a> {
 
     pub fn retain(&mut self, mut keep: impl FnMut(&Param<'a>) -> bool) {
         self.list.retain(|param| keep(param));
+    }
+
+    /// Makes what follows a `;` a part of the value before it, where `joins` says so of the two.
+    pub fn join_at_semicolons(&mut self, joins: impl Fn(&Param, &Param) -> bool) {
+        self.list.dedup_by(|rest, first| {
+            let is_joined = rest.follows_semicolon && joins(first, rest);
+            if is_joined {
+                let value = first.value.get_or_insert_default().to_mut();
+                value.extend([";", &rest.name]);
+                value.extend(rest.value.iter().flat_map(|own| ["=", own]));
+            }
+            is_joined
+        });
     }
 
     pub fn has(&self, name: &str) -> bool {

@@ -16,8 +16,8 @@ use crate::units::span;
 
 const LEGEND: &str = "before a change: answers that were fetched before the latest change. \
     outdated: those that such a change touches.\n\
-    invalidate and predict need changes to go through the proxy. For those that go around it, \
-    compare ignore with watch.\n";
+    invalidate, predict and writes.within need changes to go through the proxy. For those that go \
+    around it, compare ignore with watch.\n";
 
 #[derive(Serialize)]
 pub struct ModeOutcome {

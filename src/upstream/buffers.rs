@@ -1,6 +1,7 @@
 //! A bound on the memory of large bodies that are outside the cache's budget.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -17,7 +18,11 @@ pub async fn offload<T: Send + 'static>(
 }
 
 #[derive(Clone)]
-pub struct Buffers(Arc<Semaphore>);
+pub struct Buffers {
+    free: Arc<Semaphore>,
+    /// In permits, whether free or not.
+    size: Arc<AtomicUsize>,
+}
 
 /// Bytes taken from [`Buffers`] until it is dropped.
 #[derive(Default)]
@@ -25,7 +30,14 @@ pub struct Reservation(Option<OwnedSemaphorePermit>);
 
 impl Buffers {
     pub fn new(bytes: usize) -> Self {
-        Self(Arc::new(Semaphore::new(bytes.div_ceil(LARGE))))
+        let size = bytes.div_ceil(LARGE);
+        Self { free: Arc::new(Semaphore::new(size)), size: Arc::new(size.into()) }
+    }
+
+    /// It never shrinks, since what is reserved can't be taken back.
+    pub fn raise_to(&self, bytes: usize) {
+        let size = bytes.div_ceil(LARGE);
+        self.free.add_permits(size.saturating_sub(self.size.fetch_max(size, Relaxed)));
     }
 
     pub fn reserve(&self, bytes: usize) -> Option<Reservation> {
@@ -41,7 +53,7 @@ impl Buffers {
             return true;
         }
         let missing = u32::try_from(missing).unwrap_or(u32::MAX);
-        let Ok(more) = self.0.clone().try_acquire_many_owned(missing) else { return false };
+        let Ok(more) = self.free.clone().try_acquire_many_owned(missing) else { return false };
         match &mut reservation.0 {
             Some(permit) => permit.merge(more),
             none => *none = Some(more),

@@ -168,3 +168,34 @@ async fn each_key_of_a_group_is_renewed_although_another_s_renewal_is_under_way(
     site.leap(25).await;
     both().await.into_iter().for_each(|answer| _ = answer.assert_hit());
 }
+
+#[tokio::test]
+async fn a_token_that_an_answer_hands_out_reaches_no_other_client() {
+    let site = Site::with("[[routes]]\npath = '/open'\ncache_anonymous = true").await;
+    site.backend.say(&[("woocommerce-session", "new"), ("surrogate-key", "teas")]);
+    for _ in 0..2 {
+        let answer = site.get("/s?q=a").await.assert_detail("set-cookie");
+        assert_eq!(answer.header("woocommerce-session"), "new");
+    }
+    assert_eq!(site.get("/open?q=a").await.header("woocommerce-session"), "new");
+    assert_eq!(site.get("/open?q=a").await.assert_hit().header("woocommerce-session"), "");
+
+    let own = || site.get("/s?q=a").header("woocommerce-session", "new");
+    own().await.assert_miss();
+    assert_eq!(own().await.assert_hit().header("woocommerce-session"), "new");
+}
+
+#[tokio::test]
+async fn a_request_after_a_revocation_gets_nothing_from_a_fetch_before_it() {
+    let site = Site::with(ELASTICSEARCH).await;
+    let gate = site.backend.hold_next();
+    let early = search(&site, "/_search", "ann").spawn();
+    gate.reached().await;
+    site.call("DELETE", "/_security/api_key").await.assert_status(200);
+    refuse(&site, "ann", "/");
+    let late = search(&site, "/_search", "ann").spawn();
+    site.waiting(1).await;
+    gate.release();
+    early.await.unwrap().assert_status(200);
+    late.await.unwrap().assert_status(403);
+}

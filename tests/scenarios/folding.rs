@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::bodies::ELASTICSEARCH;
 use crate::support::{PLAIN, Reply, Seen, Site};
 
 fn text(seen: &Seen) -> &str {
@@ -114,4 +115,33 @@ async fn what_plain_folded_is_not_served_under_auto_and_a_purge_takes_every_spel
     site.get("/s?q=ram").await.assert_miss();
     site.get("/s?q=Ram").await.assert_miss();
     assert_eq!(site.purge(r#"{"target":"/s?q=rAM"}"#).await, 2);
+}
+
+#[tokio::test]
+async fn what_plain_folded_for_an_engine_is_not_served_under_auto_either() {
+    let site = Site::with(&format!("{ELASTICSEARCH}{PLAIN}")).await;
+    site.get("/_search?q=RAM").await;
+    site.get("/_search?q=ram").await.assert_hit();
+    site.reload(&format!("{ELASTICSEARCH}normalize.text = 'auto'")).await.assert_status(200);
+    site.get("/_search?q=ram").await.assert_miss();
+}
+
+#[tokio::test]
+async fn a_difference_that_shadow_mode_cannot_look_into_has_the_folding_earned_after_it() {
+    let site = Site::with("shadow = true").await;
+    site.backend.answer(|seen| match text(seen) {
+        "Polish" => Reply::text("a language"),
+        text => Reply::text(text.to_lowercase()),
+    });
+    site.get("/s?q=polish").await;
+    site.leap(2).await;
+    site.get("/s?q=Polish").await;
+    site.settled().await;
+    ask_in_two_cases(&site, "/s", 61).await;
+    site.reload("").await.assert_status(200);
+    assert_eq!(site.get("/s?q=Polish").await.text(), "a language");
+
+    site.purge(r#"{"all":true}"#).await;
+    ask_in_two_cases(&site, "/s", 61).await;
+    assert!(shares(&site, "/s?q=ROM", "/s?q=Rom").await);
 }

@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::support::{Backend, Rafaga, Site, Wire, until};
+use crate::protocols::{TLS, certificate};
+use crate::support::{Backend, Rafaga, Reply, Site, Wire, until};
 
 #[tokio::test]
 async fn a_reload_keeps_connections_and_the_cache_and_names_what_needs_a_restart() {
@@ -86,4 +87,23 @@ async fn sighup_reloads() {
     rafaga.signal("HUP");
     until(|| rafaga.stderr().contains("reloaded")).await;
     rafaga.admin("GET", "/stats").await.assert_status(401);
+}
+
+#[tokio::test]
+async fn answers_whose_links_may_have_the_other_scheme_go_when_tls_is_turned_on() {
+    let (cert, key) = certificate();
+    let site = Site::with_files("", &[("cert.pem", &cert), ("key.pem", &key)]).await;
+    site.get("/s?q=a").await;
+    assert_eq!(site.stats().await["tiers"]["dynamic"]["entries"], 1);
+    site.reload(TLS).await.assert_status(200);
+    assert_eq!(site.purge(r#"{"all":true}"#).await, 0);
+}
+
+#[tokio::test]
+async fn a_raised_limit_on_answers_brings_the_room_to_hold_them() {
+    let site = Site::with("memory = '16MiB'\nlimits.answer = '1MiB'").await;
+    site.backend.answer(|_| Reply::text("x".repeat(3_000_000)));
+    site.reload("memory = '16MiB'\nlimits.answer = '4MiB'").await.assert_status(200);
+    site.get("/s?q=a").await.assert_miss();
+    site.get("/s?q=a").await.assert_hit();
 }

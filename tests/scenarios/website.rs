@@ -52,8 +52,11 @@ async fn a_visitor_s_form_outdates_the_pages_that_were_stored_for_that_visitor()
     let search = |cookie| site.get("/?s=tea").header("cookie", cookie);
     search("cart=1").await;
     search("cart=2").await;
+    let sorted = || site.get("/?s=tea&sort_key=price").header("cookie", "cart=1");
+    sorted().await;
     site.call("POST", "/cart").header("cookie", "_ga=9; cart=1").await;
     search("cart=1").await.assert_miss();
+    sorted().await.assert_miss();
     search("cart=2").await.assert_hit();
 }
 

@@ -113,7 +113,7 @@ impl Visitor {
                     for cookie in cookies::kept(value, &rules.ignore_cookies) {
                         let name = cookie.split(|byte| *byte == b'=').next().unwrap_or_default();
                         is_logged_in |= is_login(&String::from_utf8_lossy(name));
-                        identity.add(roles, String::new(), cookie);
+                        identity.add(roles, COOKIE.to_string(), cookie);
                     }
                 }
                 Role::Credential => {
@@ -123,6 +123,6 @@ impl Visitor {
                 _ => {}
             }
         }
-        Self { is_logged_in, pages: identity.credential("", &[]).map(|own| own.scope) }
+        Self { is_logged_in, pages: identity.cookie_scope() }
     }
 }

@@ -1,6 +1,7 @@
 //! What counts as a credential, and where none may show.
 
 use super::*;
+use crate::query::TextMode;
 
 #[test]
 fn a_description_holds_no_credential() {
@@ -21,6 +22,8 @@ fn a_credential_in_a_path_or_a_keyed_header_is_not_described() {
         "GET /s?q=tea | authorization: hush",
         "GET /s?q=tea | cookie: id=hush",
         "GET /s?q=tea | x-api-key: hush",
+        "GET /s?q=tea&user%5Bpass%5D=hush",
+        "GET /s?password=a;hush;hush=1&q=tea",
     ] {
         let description = site.description_of(line);
         assert_eq!(description.credentials.len(), 1, "{line}");
@@ -65,4 +68,42 @@ fn a_header_that_says_who_is_asking_is_a_credential() {
     assert!(site.lookup_of("GET /s?q=a&user=ann").credential.is_none());
     planner("generic", |settings| settings.normalize.ignore_headers = vec!["x-user-id".into()])
         .assert_groups(&[&[&ask("x-user-id", "ann"), "GET /s?q=a"]]);
+}
+
+#[test]
+fn every_string_and_number_under_a_secret_name_is_a_credential_and_no_wildcard_folds_it() {
+    let site = planner("generic", |settings| {
+        settings.normalize.text = Some(TextMode::Plain);
+        settings.credentials.params = vec!["f[code]".into()];
+        let text_fields = vec!["*".into(), "**.bearer".into()];
+        settings.routes = vec![Route { path: "/s".into(), text_fields, ..Route::default() }];
+    });
+    let ask = |secret| format!(r#"POST /s {{"q":"Tea","token":{secret}}}"#);
+    let secrets =
+        [r#""Hush""#, r#""hush""#, "777", r#""777""#, r#"["hush"]"#, r#"{"bearer":"Hush"}"#];
+    let lines = secrets.map(ask);
+    site.assert_groups(&[&[&lines[0]], &[&lines[1]], &[&lines[2]], &[&lines[3]], &[&lines[4]]]);
+    for line in lines.into_iter().chain([r#"POST /s?f%5Bcode%5D=hush {"q":"Tea"}"#.into()]) {
+        let about = site.description_of(&line);
+        assert_eq!((&*about.subject.text, about.credentials.len()), ("tea", 1), "{line}");
+        let shown = format!("{} {:?}", about.subject.target, about.body).to_lowercase();
+        assert!(!shown.contains("hush") && !shown.contains("777"), "{shown}");
+    }
+    assert!(site.lookup_of(&ask("true")).credential.is_none());
+}
+
+#[test]
+fn declared_credentials_share_only_searches() {
+    let site = planner("generic", |s| s.credentials.shared = vec![vec!["a".into(), "b".into()]]);
+    site.assert_groups(&[&["GET /page | x-api-key: a"], &["GET /page | x-api-key: b"]]);
+}
+
+#[test]
+fn a_quoted_credential_is_found_as_urls_and_json_escape_it() {
+    let (site, line) = (planner("generic", |_| ()), "GET /s?q=a | x-api-key: hush-hush/hush");
+    let (request, lookup) = (request(line), site.lookup_of(line));
+    let finds =
+        |text: &str| site.finds_credential((&request).into(), b"", &lookup, &[text.as_bytes()]);
+    let texts = ["hush-hush/hush", r"hush-hush\/hush", "hush-hush%2Fhush", "hush%2Dhush%2Fhush"];
+    assert_eq!((texts.map(finds), finds("hush-hush")), ([true; 4], false));
 }

@@ -148,3 +148,19 @@ fn what_only_looks_like_a_clock_chance_or_a_hidden_flag_is_cached() {
         (&get("json={params:{debugQuery:true}}"), Reason::Debug),
     ]);
 }
+
+#[test]
+fn a_planned_persisted_query_is_described_although_it_has_been_forgotten() {
+    let digest = ring::digest::digest(&ring::digest::SHA256, b"{a}");
+    let hash: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+    let line = |query| {
+        format!(
+            r#"POST /graphql {{{query}"extensions":{{"persistedQuery":{{"sha256Hash":"{hash}"}}}}}}"#
+        )
+    };
+    let (knowing, forgetful) = (planner("graphql", |_| ()), planner("graphql", |_| ()));
+    knowing.lookup_of(&line(r#""query":"{a}","#));
+    let (request, lookup) = (request(&line("")), knowing.lookup_of(&line("")));
+    let about = forgetful.describe((&request).into(), request.body(), &lookup);
+    assert_eq!(&*about.subject.target, "/graphql");
+}

@@ -56,15 +56,32 @@ impl<'a> Json<'a> {
             || self.members().iter().any(|(_, value)| value.any_text(test))
     }
 
-    /// Calls `visit` on each member with a string value, at any depth.
-    pub fn each_text_member(&mut self, visit: &mut impl FnMut(&str, &mut Cow<'a, str>)) {
+    /// Calls `visit` on each value that is no array or object, in or below a member whose name
+    /// `is_wanted`, with the name of the nearest member.
+    pub fn each_leaf_under(
+        &mut self,
+        is_wanted: fn(&str) -> bool,
+        visit: &mut impl FnMut(&str, &mut Self),
+    ) {
+        self.walk_leaves(None, is_wanted, visit);
+    }
+
+    /// There is a `name` only below a wanted member.
+    fn walk_leaves(
+        &mut self,
+        name: Option<&str>,
+        is_wanted: fn(&str) -> bool,
+        visit: &mut impl FnMut(&str, &mut Self),
+    ) {
         match self {
-            Self::Array(items) => items.iter_mut().for_each(|item| item.each_text_member(visit)),
-            Self::Object(members) => members.iter_mut().for_each(|(name, value)| match value {
-                Self::Text(text) => visit(name, text),
-                other => other.each_text_member(visit),
+            Self::Array(items) => {
+                items.iter_mut().for_each(|item| item.walk_leaves(name, is_wanted, visit));
+            }
+            Self::Object(members) => members.iter_mut().for_each(|(own, value)| {
+                let name = (name.is_some() || is_wanted(own)).then_some(&**own);
+                value.walk_leaves(name, is_wanted, visit);
             }),
-            Self::Atom(_) | Self::Text(_) => {}
+            leaf => name.into_iter().for_each(|name| visit(name, leaf)),
         }
     }
 

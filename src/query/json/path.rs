@@ -21,24 +21,43 @@ impl JsonPath {
         !self.0.is_empty() && !self.0.iter().any(|step| step.contains(['[', ']']))
     }
 
-    /// Calls `visit` on each string that the path names.
-    pub fn each_text<'a>(&self, json: &mut Json<'a>, visit: &mut impl FnMut(&mut Cow<'a, str>)) {
-        walk(&self.0, json, visit);
+    /// Calls `visit` on each string that the path names. A wildcard never stands for a name that
+    /// `is_hidden`.
+    pub fn each_text<'a>(
+        &self,
+        json: &mut Json<'a>,
+        is_hidden: fn(&str) -> bool,
+        visit: &mut impl FnMut(&mut Cow<'a, str>),
+    ) {
+        walk(&self.0, json, is_hidden, visit);
     }
 }
 
-fn walk<'a>(steps: &[String], json: &mut Json<'a>, visit: &mut impl FnMut(&mut Cow<'a, str>)) {
+fn walk<'a>(
+    steps: &[String],
+    json: &mut Json<'a>,
+    is_hidden: fn(&str) -> bool,
+    visit: &mut impl FnMut(&mut Cow<'a, str>),
+) {
     match (json, steps) {
         (Json::Text(text), []) => visit(text),
-        (Json::Array(items), _) => items.iter_mut().for_each(|item| walk(steps, item, visit)),
+        (Json::Array(items), _) => {
+            items.iter_mut().for_each(|item| walk(steps, item, is_hidden, visit))
+        }
         (Json::Object(members), [any, step, rest @ ..]) if any == "**" => {
             for (name, value) in members {
-                walk(if step == name { rest } else { steps }, value, visit);
+                if step == name {
+                    walk(rest, value, is_hidden, visit);
+                } else if !is_hidden(name) {
+                    walk(steps, value, is_hidden, visit);
+                }
             }
         }
         (Json::Object(members), [step, rest @ ..]) => {
-            let named = members.iter_mut().filter(|(name, _)| step == "*" || step == name);
-            named.for_each(|(_, value)| walk(rest, value, visit));
+            let named = members
+                .iter_mut()
+                .filter(|(name, _)| step == name || (step == "*" && !is_hidden(name)));
+            named.for_each(|(_, value)| walk(rest, value, is_hidden, visit));
         }
         _ => {}
     }

@@ -42,7 +42,8 @@ fn paths_reach_through_arrays_and_wildcards() {
     let texts = |path, text| {
         let mut found = Vec::new();
         let mut json = parse(text, 8).unwrap();
-        JsonPath::new(path).each_text(&mut json, &mut |text| found.push(text.to_string()));
+        JsonPath::new(path)
+            .each_text(&mut json, |_| false, &mut |text| found.push(text.to_string()));
         found
     };
     assert_eq!(texts("$.all[*].q", r#"{"q":"x","all":[{"q":"a"},{"q":"b","r":"y"}]}"#), ["a", "b"]);
