@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
+use http::header::CONNECTION;
 use http::{Request, Response, Version};
 use hyper::body::Incoming;
 use parking_lot::Mutex;
@@ -36,6 +37,8 @@ pub struct Client {
     pub multiplexed: AtomicBool,
     /// hyper has the connection, and so has buffers for it.
     pub awake: AtomicBool,
+    /// The whole of its last answer is ready, and the shutdown follows at once.
+    pub ending: AtomicBool,
     /// The socket is to be reset, so that no part of an answer can pass for the whole.
     pub aborted: AtomicBool,
     /// Bytes read and written. It wraps around.
@@ -62,6 +65,7 @@ impl Client {
             blocked: false.into(),
             multiplexed: false.into(),
             awake: false.into(),
+            ending: false.into(),
             aborted: false.into(),
             moved: 0.into(),
             holding: Holding::default(),
@@ -86,6 +90,13 @@ impl Client {
         self.scanner.lock().note_head(request);
         self.holding.note_head();
         RequestCharge::default()
+    }
+
+    /// Must be given the answer to a request that [`is_last`].
+    pub fn note_last_answer(&self, response: &Response<Body>) {
+        let is_whole = matches!(response.body(), Body::Whole(_));
+        let is_ending = is_whole && self.scanner.lock().is_between_requests();
+        self.ending.store(is_ending, Relaxed);
     }
 
     /// HTTP/2 refuses a body by resetting its stream, and has no need to linger.
@@ -128,6 +139,14 @@ impl Client {
             blocked: self.blocked.load(Relaxed),
             longest_head: (multiplexed || mid_head).then(|| self.settings.limits.head()),
         }
+    }
+}
+
+/// Whether hyper is sure to close the connection after it. The rarer ways to ask are left out.
+pub fn is_last(request: &Request<Incoming>) -> bool {
+    match request.headers().get(CONNECTION) {
+        Some(wish) => wish.as_bytes().eq_ignore_ascii_case(b"close"),
+        None => request.version() == Version::HTTP_10,
     }
 }
 

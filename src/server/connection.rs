@@ -22,7 +22,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::either::Either;
 
 use super::batching::Batching;
-use super::client::{Client, Open};
+use super::client::{Client, Open, is_last};
 use super::holding::{Holding, WINDOW};
 use super::socket::Socket;
 use super::tcp::Tcp;
@@ -174,10 +174,13 @@ fn answer(
     request: Request<Incoming>,
     client: &Arc<Client>,
 ) -> impl Future<Output = Result<Response<Body>, Infallible>> + use<> {
-    let charge = client.note_request(&request);
+    let (charge, is_last) = (client.note_request(&request), is_last(&request));
     match client.server.proxy.answer(request, client.address) {
         Step::Now(mut response) => {
             Holding::charge_answer(client, &mut response);
+            if is_last {
+                client.note_last_answer(&response);
+            }
             Either::Left(std::future::ready(Ok(response)))
         }
         Step::Later(response) => {

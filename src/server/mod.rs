@@ -68,7 +68,7 @@ impl Server {
     }
 
     /// Serves until it is stopped, and then until the requests and `background` work under way end.
-    pub async fn listen(self: Arc<Self>, listener: Listener, background: TaskTracker) {
+    pub async fn listen(self: Arc<Self>, mut listener: Listener, background: TaskTracker) {
         let room = Arc::new(Semaphore::new(self.settings.load().limits.connections));
         let connections = TaskTracker::new();
         let accept = async {

@@ -23,6 +23,16 @@ pub struct Socket {
 }
 
 impl Socket {
+    #[inline]
+    fn poll_send(&mut self, cx: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        if self.client.ending.load(Relaxed)
+            && let Some(written) = self.stream.write_last(bytes)
+        {
+            return Poll::Ready(Ok(written));
+        }
+        Pin::new(&mut self.stream).poll_write(cx, bytes)
+    }
+
     fn note_write(&self, poll: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         self.client.blocked.store(poll.is_pending(), Relaxed);
         if let Poll::Ready(written) = &poll {
@@ -63,7 +73,7 @@ impl AsyncWrite for Socket {
         cx: &mut Context,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let poll = Pin::new(&mut self.stream).poll_write(cx, bytes);
+        let poll = self.poll_send(cx, bytes);
         self.note_write(poll)
     }
 
@@ -73,16 +83,15 @@ impl AsyncWrite for Socket {
         slices: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
         thread_local!(static FLAT: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
-        let stream = Pin::new(&mut self.stream);
         let poll = if let [only] = slices {
-            stream.poll_write(cx, only)
+            self.poll_send(cx, only)
         } else if slices.iter().map(|slice| slice.len()).sum::<usize>() > JOINED_WRITE {
-            stream.poll_write_vectored(cx, slices)
+            Pin::new(&mut self.stream).poll_write_vectored(cx, slices)
         } else {
             FLAT.with_borrow_mut(|flat| {
                 flat.clear();
                 slices.iter().for_each(|slice| flat.extend_from_slice(slice));
-                stream.poll_write(cx, flat)
+                self.poll_send(cx, flat)
             })
         };
         self.note_write(poll)
@@ -100,7 +109,7 @@ impl AsyncWrite for Socket {
         if self.client.may_be_sending() {
             let socket = self.stream.duplicate();
             *self.client.lingering.lock() = socket.ok().map(Lingering);
-        } else if !self.client.multiplexed.load(Relaxed) {
+        } else if !self.client.multiplexed.load(Relaxed) && !self.client.ending.load(Relaxed) {
             // The socket is closed next, which says the same with one system call less.
             return Poll::Ready(Ok(()));
         }

@@ -1,14 +1,15 @@
 //! Sockets that the runtime hears of only once they have to wait.
 //!
 //! A request has mostly come by the time that its connection is accepted. If it is a hit, and the
-//! connection's only request, it then takes four system calls: accept, read, write and close.
+//! connection's only request, the connection ends without ever being registered.
 
 use std::io::{self, IoSlice, Read, Write};
-use std::net::SocketAddr;
+use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, OwnedFd};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpSocket, TcpStream};
 
@@ -19,20 +20,34 @@ pub struct Listener {
     socket: mio::net::TcpListener,
     /// The same socket, as the one safe type of tokio's that waits and lets us make the call.
     readiness: TcpStream,
+    /// The last call took a connection, which was probably the only one.
+    may_be_empty: bool,
 }
 
 impl Listener {
     pub fn new(listener: tokio::net::TcpListener) -> io::Result<Self> {
         let socket = mio::net::TcpListener::from_std(listener.into_std()?);
         let readiness = TcpStream::from_std(socket.as_fd().try_clone_to_owned()?.into())?;
-        Ok(Self { socket, readiness })
+        Ok(Self { socket, readiness, may_be_empty: false })
     }
 
-    pub async fn accept(&self) -> io::Result<(Tcp, SocketAddr)> {
-        let (stream, peer) =
-            self.readiness.async_io(Interest::READABLE, || self.socket.accept()).await?;
+    pub async fn accept(&mut self) -> io::Result<(Tcp, SocketAddr)> {
+        let Self { socket, readiness, may_be_empty } = self;
+        let take = || {
+            // Linux builds a whole socket before it finds that nobody waits, so looking costs less.
+            if std::mem::take(may_be_empty) && !is_readable(socket) {
+                return Err(io::ErrorKind::WouldBlock.into());
+            }
+            socket.accept().inspect(|_| *may_be_empty = true)
+        };
+        let (stream, peer) = readiness.async_io(Interest::READABLE, take).await?;
         Ok((Tcp { bare: Some(stream.into()), registered: None, reads: 0 }, peer))
     }
+}
+
+/// True also when in doubt.
+fn is_readable(socket: &impl AsFd) -> bool {
+    poll(&mut [PollFd::new(socket, PollFlags::IN)], Some(&Timespec::default())) != Ok(0)
 }
 
 /// Its connections inherit `TCP_NODELAY`.
@@ -70,6 +85,21 @@ impl Tcp {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => None,
             outcome => Some(outcome),
         }
+    }
+
+    /// Writes bytes that wait for the shutdown, and then leave in one packet with it. `None` if
+    /// that can't be done at once.
+    #[cfg(target_os = "linux")]
+    pub fn write_last(&self, bytes: &[u8]) -> Option<usize> {
+        use rustix::net::{SendFlags, send};
+        let bare = self.bare.as_ref().map(AsFd::as_fd);
+        let socket = bare.or(self.registered.as_ref().map(AsFd::as_fd))?;
+        send(socket, bytes, SendFlags::MORE | SendFlags::NOSIGNAL).ok()
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub fn write_last(&self, _: &[u8]) -> Option<usize> {
+        None
     }
 
     /// A second handle on the socket.
@@ -135,6 +165,9 @@ impl AsyncWrite for Tcp {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
-        self.registered()?.poll_shutdown(cx)
+        match self.try_bare(|own| own.shutdown(Shutdown::Write)) {
+            Some(outcome) => Poll::Ready(outcome),
+            None => self.registered()?.poll_shutdown(cx),
+        }
     }
 }

@@ -8,7 +8,7 @@ use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::net::TcpStream;
 
 use crate::forwarding::{accept, wired};
-use crate::support::{Site, Wire};
+use crate::support::{Reply, Site, Wire};
 
 pub const TLS: &str = "tls.cert = 'cert.pem'\ntls.key = 'key.pem'";
 
@@ -133,4 +133,26 @@ async fn an_offer_of_http_2_or_tls_is_declined_and_costs_no_hit() {
         assert_eq!(call.await.header("x-cache"), word);
     }
     assert_eq!(site.backend.last().header("upgrade"), "");
+}
+
+#[tokio::test]
+async fn a_connection_s_last_hit_comes_whole_whatever_follows_its_request() {
+    let site = Site::start().await;
+    // The answers take one write, a vectored one, and more than the kernel takes at once.
+    for size in [10, 100_000, 4_000_000] {
+        site.backend.answer(move |_| Reply::text("x".repeat(size)));
+        site.get(&format!("/s?q={size}")).header("host", "a").await.assert_miss();
+        for (version, wish, after) in [
+            ("1.0", "", ""),
+            ("1.1", "connection: Close\r\n", ""),
+            ("1.1", "connection: close\r\n", "GET /never HTTP/1.1\r\nhost: a\r\n\r\n"),
+        ] {
+            let mut client = Wire::connect(site.address()).await;
+            client
+                .send(&format!("GET /s?q={size} HTTP/{version}\r\nhost: a\r\n{wish}\r\n{after}"))
+                .await;
+            assert!(client.read_until("\r\n\r\n").await.contains("x-cache: HIT"));
+            assert_eq!(client.rest().await.len(), size, "{version} {wish} {after}");
+        }
+    }
 }
