@@ -34,7 +34,7 @@ const STAGE_TIME: Duration = Duration::from_secs(900);
 
 #[derive(Parser)]
 struct Args {
-    /// Run for about four minutes
+    /// Run for about three minutes
     #[arg(long)]
     short: bool,
     /// Run only these

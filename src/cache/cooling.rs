@@ -101,7 +101,7 @@ impl Cache<Record> {
     pub fn cool(&self, old: &Entry, body: Forms, now: Time) {
         let record = Record { body, ..old.value.clone() };
         let mut policy = self.caught_up(now);
-        if old.booked.load(Relaxed) && record.weight() as u64 <= old.weight() {
+        if old.is_booked() && record.weight() as u64 <= old.weight() {
             policy.tiers.exchange(old, Arc::new(old.amended(record)));
         }
     }
@@ -113,7 +113,9 @@ impl Cache<Record> {
             u32::from(entry.heat.load(Relaxed)).saturating_add(entry.uncounted.load(Relaxed));
         let policy = self.policy.lock();
         let budget = policy.settings.budget;
-        let fits = policy.tiers.total().bytes + allocated(entry.value.body.size()) as u64 <= budget;
+        // Half of the headroom is left for new answers, which would otherwise evict at once.
+        let room = (budget - budget / HEADROOM_PART / 2).saturating_sub(policy.tiers.total().bytes);
+        let fits = allocated(entry.value.body.size()) as u64 <= room;
         let has_share = policy.tiers.warm_bytes < budget / WARM_PART + budget / HEADROOM_PART;
         if heat >= HOT { fits || has_share } else { fits && policy.has_room() }
     }

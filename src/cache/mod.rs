@@ -208,7 +208,7 @@ impl Cache<Record> {
     /// Gives `old` another form of the same answer, unless it has been replaced or removed.
     pub fn amend(&self, old: &Entry, record: Record, now: Time) {
         let mut policy = self.caught_up(now);
-        if old.booked.load(Relaxed) {
+        if old.is_booked() {
             let _ = policy.insert(&Arc::new(old.amended(record)), now);
         }
     }

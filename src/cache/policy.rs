@@ -79,7 +79,7 @@ impl<V> Policy<V> {
         let tier = entry.tier();
         let is_watched = self.settings.burst.watch_static || tier != Tier::Static;
         let score = entry.life.search.then(|| self.count(entry.key, hits, is_watched, now));
-        if !entry.booked.load(Relaxed) {
+        if !entry.is_booked() {
             return;
         }
         entry.count_requests(hits, true, now);

@@ -139,7 +139,7 @@ proptest! {
                     now = now + Duration::from_secs(id.into());
                     cache.tick(now);
                     for due in cache.take_due(100, now, |_| true) {
-                        prop_assert!(due.booked.load(Relaxed) && due.tier() != Tier::Dynamic);
+                        prop_assert!(due.is_booked() && due.tier() != Tier::Dynamic);
                     }
                 }
                 1 => cache.set_preloaded((id..id + 5).map(key), now),
