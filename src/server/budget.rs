@@ -169,7 +169,7 @@ impl Budget {
         share_orphans(&mut all);
         // Ordinary requests are never shed, but a crowd of them leaves less for the others.
         let ordinary = self.awake.load(Relaxed).saturating_sub(all.len()) * ORDINARY_REQUEST;
-        let limit = whole - ordinary.min(whole / 2);
+        let limit = whole - ordinary.min(whole / 4 * 3);
         let mut used: usize = all.iter().map(|one| one.bytes).sum();
         if used > limit {
             // Bytes times the wait for progress: the slowest and the largest come last. One that

@@ -137,6 +137,7 @@ impl Client {
             encrypted: self.settings.tls.is_some(),
             sending: in_head || in_body,
             blocked: self.blocked.load(Relaxed),
+            streams: self.streaming.load(Relaxed) as usize,
             longest_head: (multiplexed || mid_head).then(|| self.settings.limits.head()),
         }
     }

@@ -27,6 +27,8 @@ const TLS_BACKLOG: usize = 64 << 10;
 const BODY_START: usize = LARGE + LARGE / 2;
 /// The task and the headers of an HTTP/2 stream.
 const STREAM: usize = 2 << 10;
+/// The backend's connection behind a streamed answer that waits: it has read two parts ahead.
+const SOURCE: usize = CONNECTION + 2 * LONGEST_READ;
 /// What an HTTP/2 client may send ahead of its reader.
 pub const WINDOW: usize = 1 << 20;
 
@@ -39,6 +41,8 @@ pub struct Posture {
     pub sending: bool,
     /// The socket takes no more.
     pub blocked: bool,
+    /// Answers that are streamed from the backend.
+    pub streams: usize,
     /// The most that is kept of a head that is being read. `None` once it has come.
     pub longest_head: Option<usize>,
 }
@@ -171,7 +175,8 @@ impl Holding {
         let backlogs = usize::from(posture.encrypted) * TLS_BACKLOG
             + usize::from(posture.multiplexed) * 2 * BATCH;
         let backlog = if posture.blocked { backlogs } else { 0 };
-        held + own + backlog + if is_withheld { get(&self.small) } else { 0 }
+        let sources = if posture.blocked || is_withheld { posture.streams * SOURCE } else { 0 };
+        held + own + backlog + sources + if is_withheld { get(&self.small) } else { 0 }
     }
 
     /// Counts an answer until it has been written.
@@ -203,8 +208,8 @@ impl Holding {
             *bytes = Unsent::follow(client, whole, STREAM + unsent, small, entry);
         } else {
             let client = client.clone();
-            // For each part that waits here, the backend's connection has read on. A longer part
-            // than one read was held whole, and is under that bound.
+            // A part keeps the whole buffer that it was read into. A longer part than one read was
+            // held whole, and is under that bound.
             response.body_mut().map_parts(move |part| {
                 let unsent = part.len().min(LONGEST_READ) * 3 / 2;
                 Unsent::follow(&client, part, STREAM + unsent, 0, None)
