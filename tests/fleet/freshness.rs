@@ -48,3 +48,21 @@ async fn a_change_that_the_watch_saw_is_not_undone_by_a_shared_answer() {
     eventually(async || stats(&watching).await["watch"]["changes"] == 1).await;
     assert_eq!(watching.get(&search("tea")).await.json()["found"], 4);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_schema_is_read_again_after_a_change_through_another_node() {
+    let redis = Server::single().await;
+    let nodes =
+        Nodes::start(&redis.url(), &["--engine", "typesense", "--set", "writes.action=predict"])
+            .await;
+    Shop::open(&nodes.backend);
+    let document = r#"{"id":"9","title":"cocoa"}"#;
+    let reads_after_a_write = async || {
+        nodes.proxies[0].call("POST", DOCUMENTS).json(document).await.assert_status(200);
+        nodes.backend.seen().iter().filter(|seen| seen.target == "/collections/c").count()
+    };
+    assert_eq!([reads_after_a_write().await, reads_after_a_write().await], [1, 1]);
+    nodes.proxies[1].call("POST", "/collections").json(document).await.assert_status(200);
+    eventually(async || reads_after_a_write().await == 2).await;
+}

@@ -62,6 +62,34 @@ async fn a_cookie_that_only_splits_entries_is_to_be_ignored() {
 }
 
 #[tokio::test]
+async fn so_is_a_parameter_or_a_header() {
+    for (setting, name) in [("ignore_params", "visit"), ("ignore_headers", "x_visit")] {
+        let site = Site::start().await;
+        site.backend.answer(results);
+        for number in 0..80 {
+            let (target, visit) = (format!("/search?q={}", word(number % 12)), number / 2);
+            match setting {
+                "ignore_params" => site.get(&format!("{target}&{name}={visit}")).await,
+                _ => site.get(&target).header(name, &visit.to_string()).await,
+            };
+            site.settled().await;
+        }
+        assert_eq!(advised(&site).await, json!({ format!("normalize.{setting}"): [name] }));
+    }
+}
+
+#[tokio::test]
+async fn searches_lost_to_a_cookie_that_the_backend_sets_get_a_route() {
+    let site = Site::start().await;
+    site.backend.say(&[("set-cookie", "seen=1")]);
+    for _ in 0..10 {
+        site.get("/find?q=a").await;
+    }
+    let routes = json!([{ "path": "/find", "cache_anonymous": true }]);
+    assert_eq!(advised(&site).await, json!({ "routes": routes }));
+}
+
+#[tokio::test]
 async fn no_cookie_is_to_be_ignored_that_may_be_a_login_or_once_mattered_or_on_thin_evidence() {
     let site = Site::start().await;
     site.backend.answer(results);
