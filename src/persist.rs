@@ -99,7 +99,8 @@ impl Saver {
                 }
                 Piece::Entry(mut saved, points) => {
                     saved.change_clock(wall, now);
-                    let Some(entry) = revive(*saved, Stamp::default(), &self.uses.resident) else {
+                    let Some(mut entry) = revive(*saved, Stamp::default(), &self.uses.resident)
+                    else {
                         continue;
                     };
                     entry.shorten(header.lifetimes, lifetimes);
@@ -155,6 +156,7 @@ impl Saver {
         folder.save(&header, |writer| {
             // A write that is still settling must go on doing so after a restart.
             self.uses.invalidator.holds().iter().for_each(|hold| folder.journal.note(hold));
+            self.uses.invalidator.journal_ignored_writes();
             self.write_pieces(writer, now, wall)?;
             // Entries for another backend must not be saved under this one's name.
             let is_same = self.uses.forwarder.is_in_force(&backend);

@@ -38,26 +38,26 @@ pub fn compare(title: &str, origin: &Origin, runs: &[(&Server, &Load)], hits: bo
         );
         (round, missed)
     };
-    let rounds: Vec<Vec<(Round, f64)>> =
-        (0..=ROUNDS).map(|_| runs.iter().map(measure).collect()).collect();
+    let rounds: Vec<(Vec<Round>, Vec<f64>)> =
+        (0..=ROUNDS).map(|_| runs.iter().map(measure).unzip()).collect();
     println!(
         "\n{title}\n{:<22} {:>10} {:>8} {:>7} {:>7} {:>6} {:>11}",
         "", "requests/s", "CPU µs", "p99 ms", "MiB", "ratio", "most missed"
     );
     for (place, (server, _)) in runs.iter().enumerate() {
         // The first round only warms up.
-        let of = |figure: &dyn Fn(&[(Round, f64)]) -> f64| {
-            median(rounds[1..].iter().map(|round| figure(round)))
+        let of = |figure: &dyn Fn(&[Round]) -> f64| {
+            median(rounds[1..].iter().map(|(round, _)| figure(round)))
         };
         println!(
             "{:<22} {:>10.0} {:>8.2} {:>7.2} {:>7.1} {:>6.2} {:>10.2}%",
             server.name,
-            of(&|round| round[place].0.per_second),
-            of(&|round| round[place].0.cpu_micros),
-            of(&|round| round[place].0.p99_millis),
+            of(&|round| round[place].per_second),
+            of(&|round| round[place].cpu_micros),
+            of(&|round| round[place].p99_millis),
             server.memory() / f64::from(1 << 20),
-            of(&|round| round[place].0.cpu_micros / round[0].0.cpu_micros),
-            100.0 * rounds.iter().map(|round| round[place].1).fold(0.0, f64::max),
+            of(&|round| round[place].cpu_micros / round[0].cpu_micros),
+            100.0 * rounds.iter().map(|(_, missed)| missed[place]).fold(0.0, f64::max),
         );
     }
 }

@@ -216,11 +216,16 @@ impl<V> Entry<V> {
         self.cut_off.fetch_min(time.0, Relaxed);
     }
 
-    /// Gives a search that was fetched under the tiers' lifetimes `before` a shorter one in force `now`.
-    pub fn shorten(&self, before: [Duration; 3], now: [Duration; 3]) {
-        let tier = self.tier() as usize;
-        if self.life.search && now[tier] < before[tier] {
-            self.expire_by(self.life.born + now[tier]);
+    /// Gives a search that was fetched under the tiers' lifetimes `before` the shorter ones in force
+    /// `now`, also for the tiers that it may move to.
+    pub fn shorten(&mut self, before: [Duration; 3], now: [Duration; 3]) {
+        let is_search = self.life.search;
+        for tier in (0..3).filter(|&tier| is_search && now[tier] < before[tier]) {
+            let span = &mut self.life.lifetimes[tier];
+            *span = Span::new(span.get().min(now[tier]));
+            if tier == self.tier() as usize {
+                self.expire_by(self.life.born + now[tier]);
+            }
         }
     }
 

@@ -155,15 +155,6 @@ impl<V> Cache<V> {
         }
     }
 
-    /// See [`Entry::shorten`]. The lock keeps an entry from changing its forms meanwhile.
-    pub fn shorten(&self, before: [Duration; 3], now: [Duration; 3]) {
-        for entry in self.entries() {
-            let policy = self.policy.lock();
-            policy.tiers.current(&entry).inspect(|held| held.shorten(before, now));
-            MutexGuard::unlock_fair(policy);
-        }
-    }
-
     /// Names the keys that are static whatever their popularity.
     pub fn set_preloaded(&self, keys: impl IntoIterator<Item = Key>, now: Time) {
         self.policy.lock().set_preloaded(keys.into_iter().collect(), now);
@@ -205,6 +196,20 @@ impl<V> Cache<V> {
 }
 
 impl Cache<Record> {
+    /// See [`Entry::shorten`]. The lock keeps an entry from changing its forms meanwhile.
+    pub fn shorten(&self, before: [Duration; 3], now: [Duration; 3]) {
+        let is_shorter = before.iter().zip(now).any(|(before, now)| now < *before);
+        for entry in self.entries().take_while(|_| is_shorter).filter(|entry| entry.life.search) {
+            let mut policy = self.policy.lock();
+            if let Some(held) = policy.tiers.current(&entry) {
+                let mut shortened = held.amended(held.value.clone());
+                shortened.shorten(before, now);
+                policy.tiers.exchange(&held, Arc::new(shortened));
+            }
+            MutexGuard::unlock_fair(policy);
+        }
+    }
+
     /// Gives `old` another form of the same answer, unless it has been replaced or removed.
     pub fn amend(&self, old: &Entry, record: Record, now: Time) {
         let mut policy = self.caught_up(now);

@@ -279,6 +279,8 @@ impl Rooms {
             self.auditor.forget();
             self.sweeper.purge_this_node().await;
         }
+        // Writes that were ignored until now must count even after a crash.
+        self.invalidator.flush_journal().await;
         self.inquiry.configure(&config.watch);
         self.watch.configure(config.watch.clone());
         if lifetimes != self.fetcher.lifetimes() {

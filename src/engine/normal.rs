@@ -1,5 +1,6 @@
 //! The normalized form of a request, from which come both its key and its description.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use http::header::CONTENT_ENCODING;
@@ -173,11 +174,17 @@ impl<'a> Normal<'a> {
     fn read_json(&mut self) {
         let Body::Json(values) = &mut self.body else { return };
         let profile = self.basis.engine.profile();
+        let has_skipped = Cell::new(false);
+        let is_hidden = |name: &str| {
+            let is_hidden = (profile.is_credential_field)(name);
+            has_skipped.set(has_skipped.get() || is_hidden);
+            is_hidden
+        };
         for value in values {
             value.sort(profile.ordered);
             profile.unordered.iter().for_each(|name| value.sort_member(name));
             for field in &self.rules.text_fields {
-                field.each_text(value, profile.is_credential_field, &mut |text| {
+                field.each_text(value, &is_hidden, &mut |text| {
                     self.spelled.iter_mut().for_each(|spelled| spelled.note(text, self.rules));
                     if let Some(folded) = self.rules.folded(text) {
                         *text = folded.into();
@@ -197,6 +204,7 @@ impl<'a> Normal<'a> {
                 *leaf = blank;
             });
         }
+        self.facts.hides_text |= has_skipped.get();
     }
 
     pub fn lookup(&self, uri: &Uri, route: Option<usize>) -> Lookup {

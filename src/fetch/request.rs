@@ -36,11 +36,12 @@ impl CacheRequest {
     }
 
     /// Whether a header of its answer gives the client a credential, as `Set-Cookie` may. One that
-    /// only repeats the request's own does not.
+    /// only repeats the request's own does not, unless other credentials have the same key.
     pub fn is_issued(&self, name: &HeaderName, value: &HeaderValue) -> bool {
         is_issuing_header(name.as_str())
             && self.planner().is_credential(name)
-            && self.http.headers().get(name) != Some(value)
+            && (self.http.headers().get(name) != Some(value)
+                || self.lookup.credential.is_some_and(|own| own.shared))
     }
 
     pub fn features(&self) -> Features {

@@ -230,6 +230,16 @@ impl Invalidator {
     /// Notes a write that leaves every answer in place, for as long as its lifetime.
     pub fn note_ignored_write(&self) {
         self.ledger.note_spared(self.clock.now());
+        self.journal_ignored_writes();
+    }
+
+    /// A later process that ignores no write takes the note for one, and gives up the snapshot's answers.
+    pub fn journal_ignored_writes(&self) {
+        if let Some(folder) = self.folder.as_ref().filter(|_| self.ledger.has_ignored_writes()) {
+            let (id, reach) = (self.hold_id("ignored", ""), Reach::Everything);
+            let detail = Detail { ignored: true, ..Detail::default() };
+            folder.journal.note(&Event::Hold { id, reach, at_most: Duration::ZERO, detail });
+        }
     }
 
     /// Puts in force a change that the watch saw, and that shows within `settle`. Each node of a
@@ -273,7 +283,7 @@ impl Invalidator {
         self.fleet.is_some()
     }
 
-    pub(super) async fn flush_journal(&self) {
+    pub async fn flush_journal(&self) {
         if let Some(folder) = self.folder.clone().filter(|folder| !folder.journal.is_flushed()) {
             let _ = tokio::task::spawn_blocking(move || folder.journal.flush()).await;
         }

@@ -16,11 +16,13 @@ pub fn locations(
     let resolve = |location: &str| {
         let location = location.split('#').next()?;
         // Forwarding writes `/./` where a path would otherwise read as a host.
-        let location =
-            location.strip_prefix("/.").filter(|path| path.starts_with('/')).unwrap_or(location);
-        if location.starts_with('/') {
-            return Some(location.to_owned());
+        if let Some(path) = location.strip_prefix("/.").filter(|path| path.starts_with("//")) {
+            return Some(path.to_owned());
         }
+        let location = &match location.starts_with("//") {
+            true => format!("http:{location}"),
+            false => location.to_owned(),
+        };
         if Url::parse(location).is_err() {
             let base = Url::parse(&format!("http://host{}", base.path_and_query()?)).ok()?;
             return base.join(location).ok()?.as_str().strip_prefix("http://host").map(Into::into);

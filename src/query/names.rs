@@ -97,20 +97,14 @@ pub fn is_secret_name(name: &str) -> bool {
 
 /// Whether an answer's header of this name, in lower case, may hand a credential to its client.
 ///
-/// Keys and signatures don't count, since `Surrogate-Key` and its kin describe the answer itself.
+/// Most keys and all signatures don't count, since `Surrogate-Key` and its kin describe the answer.
 pub fn is_issuing_header(name: &str) -> bool {
-    const ENDINGS: [&str; 9] = [
-        "token",
-        "secret",
-        "auth",
-        "authorization",
-        "session",
-        "session-id",
-        "sessionid",
-        "jwt",
-        "api-key",
-    ];
-    ENDINGS.iter().any(|ending| name.ends_with(ending))
+    const PARTS: [&str; 6] = ["token", "secret", "session", "sessid", "jwt", "authorization"];
+    const WORDS: [&str; 5] = ["auth", "sid", "apikey", "authkey", "accesskey"];
+    const PAIRS: [[&str; 2]; 2] = [["api", "key"], ["access", "key"]];
+    let words = || name.split(['-', '_']);
+    words().any(|word| WORDS.contains(&word) || PARTS.iter().any(|part| word.contains(part)))
+        || words().zip(words().skip(1)).any(|pair| PAIRS.contains(&pair.into()))
 }
 
 /// The ways in which an answer may write a credential: bare, in a URL, and in PHP's JSON.
@@ -197,6 +191,16 @@ mod tests {
             matched += usize::from(matches);
         }
         assert!((2_000..18_000).contains(&matched), "{matched}");
+    }
+
+    #[test]
+    fn a_header_that_issues_a_credential_is_told_from_one_that_describes_the_answer() {
+        let issuing =
+            "x-apikey x-api-key x-session-key session_id x-auth-key x-sid x-token-refresh";
+        assert!(issuing.split(' ').all(is_issuing_header));
+        let others =
+            "surrogate-key x-cache-key signature access-control-allow-credentials x-author";
+        assert!(!others.split(' ').any(is_issuing_header));
     }
 
     #[test]

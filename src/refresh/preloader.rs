@@ -27,7 +27,7 @@ pub struct Preloader {
     invalidator: Arc<Invalidator>,
     fleet: Option<Arc<Fleet>>,
     clock: Clock,
-    /// How many lists it has been given. Only the last is tried again.
+    /// How many lists it has been given. Only the last goes on.
     lists: AtomicU64,
     /// The first list has been tried once.
     is_ready: AtomicBool,
@@ -79,7 +79,10 @@ impl Preloader {
         let requests = left.len();
         let mut pauses = RETRIES.map(Duration::from_secs).into_iter();
         loop {
-            left = self.fetch_all(left, concurrency).await;
+            left = self.fetch_all(left, concurrency, list).await;
+            if !self.is_last(list) {
+                return;
+            }
             self.is_ready.store(true, Relaxed);
             if left.is_empty() {
                 break;
@@ -91,22 +94,31 @@ impl Preloader {
             );
             let Some(pause) = pauses.next() else { return };
             tokio::time::sleep(pause).await;
-            if self.lists.load(Relaxed) != list {
-                return;
-            }
         }
         if requests > 0 {
             tracing::info!(requests, "preloaded");
         }
     }
 
-    /// Returns those that were not answered. A run of failures ends the round early.
-    async fn fetch_all(self: &Arc<Self>, requests: Requests, concurrency: usize) -> Requests {
+    fn is_last(&self, list: u64) -> bool {
+        self.lists.load(Relaxed) == list
+    }
+
+    /// Returns those that were not answered. A run of failures, or a new list, ends the round early.
+    async fn fetch_all(
+        self: &Arc<Self>,
+        requests: Requests,
+        concurrency: usize,
+        list: u64,
+    ) -> Requests {
         let mut waiting = requests.into_iter();
         let mut running = JoinSet::new();
         let (mut failed, mut failures_in_a_row) = (Vec::new(), 0);
         loop {
-            while running.len() < concurrency && failures_in_a_row < concurrency {
+            while running.len() < concurrency
+                && failures_in_a_row < concurrency
+                && self.is_last(list)
+            {
                 let Some(request) = waiting.next() else { break };
                 running.spawn(self.clone().fetch_one(request));
             }

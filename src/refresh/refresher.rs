@@ -64,7 +64,7 @@ pub struct Refresher {
     settings: Mutex<Settings>,
     allowance: Mutex<Allowance>,
     running: AtomicUsize,
-    /// In shadow mode, the backend gets no request but the clients'.
+    /// In shadow mode, the backend gets no search but the clients'.
     is_paused: AtomicBool,
     uses: Uses,
 }

@@ -118,7 +118,8 @@ impl Pool {
         &self.headers
     }
 
-    /// A request that found no connection was never sent, so whatever it is, it tries the others.
+    /// A request that found no connection was never sent, so even a write tries the others, unless
+    /// its body is streamed.
     pub async fn send(
         self: Arc<Self>,
         attempt: Attempt,

@@ -199,3 +199,12 @@ async fn a_request_after_a_revocation_gets_nothing_from_a_fetch_before_it() {
     early.await.unwrap().assert_status(200);
     late.await.unwrap().assert_status(403);
 }
+
+#[tokio::test]
+async fn even_a_short_key_that_a_header_repeats_reaches_no_other_of_its_group() {
+    let site = Site::with("credentials.shared = [['ann', 'bob']]").await;
+    site.backend.answer(|seen| seen.echo().header("x-api-key", seen.header("x-api-key")));
+    for key in ["ann", "bob", "ann", "bob"] {
+        assert_eq!(site.get("/s?q=a").header("x-api-key", key).await.header("x-api-key"), key);
+    }
+}

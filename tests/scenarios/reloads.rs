@@ -107,3 +107,28 @@ async fn a_raised_limit_on_answers_brings_the_room_to_hold_them() {
     site.get("/s?q=a").await.assert_miss();
     site.get("/s?q=a").await.assert_hit();
 }
+
+#[tokio::test]
+async fn a_shorter_lifetime_holds_for_an_answer_that_moves_to_its_tier_later() {
+    let site = Site::with_files("", &[("list", "/s?q=a")]).await;
+    site.get("/s?q=a").await;
+    site.reload("static.refresh = '20s'").await.assert_status(200);
+    site.reload("static.refresh = '20s'\nstatic.preload = 'list'").await.assert_status(200);
+    let answer = site.get("/s?q=a").await.assert_detail("static");
+    assert!(answer.header("cache-status").contains("ttl=20;"), "{answer:?}");
+}
+
+#[tokio::test]
+async fn a_new_preload_list_ends_the_fetching_of_the_old_one() {
+    let lists = [("old", "/s?q=a\n/s?q=b\n/s?q=c"), ("new", "/s?q=d")];
+    let site = Site::with_files("", &lists).await;
+    let settings = |list| format!("refresh.concurrency = 1\nstatic.preload = '{list}'");
+    let gate = site.backend.hold_next();
+    site.reload(&settings("old")).await.assert_status(200);
+    gate.reached().await;
+    site.reload(&settings("new")).await.assert_status(200);
+    gate.release();
+    until(|| site.server.rooms.reporter.cache.entries().count() >= 2).await;
+    site.get("/s?q=b").await.assert_miss();
+    assert_eq!(site.backend.count(), 3);
+}

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::support::shop::{DOCUMENTS, search};
 use crate::support::{Backend, Rafaga, Reply, Site, until};
 
 const SAVING: &str = "state.dir = 'state'\n";
@@ -95,6 +96,19 @@ async fn other_key_settings_or_another_backend_start_cold_and_a_shorter_lifetime
         let site = site.restart(40, &format!("{SAVING}{change}")).await;
         site.get("/s?q=a").await.assert_miss();
     }
+}
+
+#[tokio::test]
+async fn an_answer_that_outlived_an_ignored_write_comes_back_only_while_writes_are_ignored() {
+    let heeding = format!("{SAVING}engine = 'typesense'\n");
+    let ignoring = format!("{heeding}writes.action = 'ignore'");
+    let site = Site::with(&ignoring).await;
+    site.get(&search("tea")).await;
+    site.post(DOCUMENTS, "{}").await;
+    let site = site.restart(0, &ignoring).await;
+    site.get(&search("tea")).await.assert_hit();
+    let site = site.restart(0, &heeding).await;
+    site.get(&search("tea")).await.assert_miss();
 }
 
 #[tokio::test]

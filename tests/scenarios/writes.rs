@@ -271,6 +271,8 @@ async fn a_write_outdates_the_page_that_a_relative_location_names() {
     for (location, page) in [
         ("./list", "/shop/list"),
         ("../list", "/list"),
+        ("/a/../list", "/list"),
+        ("//shop/list", "/list"),
         ("?back=http://a/", "/shop/add?back=http://a/"),
     ] {
         let site = Site::start().await;
@@ -279,7 +281,7 @@ async fn a_write_outdates_the_page_that_a_relative_location_names() {
         });
         site.get(page).await;
         site.get(page).await.assert_hit();
-        site.call("POST", "/shop/add").await;
+        site.call("POST", "/shop/add").header("host", "shop").await;
         site.get(page).await.assert_miss();
     }
 }

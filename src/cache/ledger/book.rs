@@ -128,6 +128,10 @@ impl Book {
         }
     }
 
+    pub fn has_ignored_writes(&self) -> bool {
+        self.sparing.ignores && self.last_spared != Time::default()
+    }
+
     pub fn note_spared(&mut self, now: Time) {
         // An answer of this very millisecond may be from before the write.
         self.last_spared = now + Duration::from_millis(1);

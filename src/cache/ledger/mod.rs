@@ -136,6 +136,10 @@ impl Ledger {
         since != self.stamp() && self.book.read().has_changed(scopes, since)
     }
 
+    pub fn has_ignored_writes(&self) -> bool {
+        self.book.read().has_ignored_writes()
+    }
+
     /// Whether it is older than a write that left answers in place.
     pub fn has_outlived_write(&self, entry: &Entry) -> bool {
         entry.life.born.0 < self.last_spared.load(Ordering::Acquire)

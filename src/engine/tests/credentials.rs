@@ -89,6 +89,7 @@ fn every_string_and_number_under_a_secret_name_is_a_credential_and_no_wildcard_f
         let shown = format!("{} {:?}", about.subject.target, about.body).to_lowercase();
         assert!(!shown.contains("hush") && !shown.contains("777"), "{shown}");
     }
+    assert!(site.description_of(r#"POST /s {"searchKey":"tea"}"#).subject.has_terms("tea"));
     assert!(site.lookup_of(&ask("true")).credential.is_none());
 }
 

@@ -26,7 +26,7 @@ impl JsonPath {
     pub fn each_text<'a>(
         &self,
         json: &mut Json<'a>,
-        is_hidden: fn(&str) -> bool,
+        is_hidden: &impl Fn(&str) -> bool,
         visit: &mut impl FnMut(&mut Cow<'a, str>),
     ) {
         walk(&self.0, json, is_hidden, visit);
@@ -36,7 +36,7 @@ impl JsonPath {
 fn walk<'a>(
     steps: &[String],
     json: &mut Json<'a>,
-    is_hidden: fn(&str) -> bool,
+    is_hidden: &impl Fn(&str) -> bool,
     visit: &mut impl FnMut(&mut Cow<'a, str>),
 ) {
     match (json, steps) {

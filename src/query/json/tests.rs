@@ -43,7 +43,7 @@ fn paths_reach_through_arrays_and_wildcards() {
         let mut found = Vec::new();
         let mut json = parse(text, 8).unwrap();
         JsonPath::new(path)
-            .each_text(&mut json, |_| false, &mut |text| found.push(text.to_string()));
+            .each_text(&mut json, &|_| false, &mut |text| found.push(text.to_string()));
         found
     };
     assert_eq!(texts("$.all[*].q", r#"{"q":"x","all":[{"q":"a"},{"q":"b","r":"y"}]}"#), ["a", "b"]);
