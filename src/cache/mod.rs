@@ -198,8 +198,10 @@ impl<V> Cache<V> {
 impl Cache<Record> {
     /// See [`Entry::shorten`]. The lock keeps an entry from changing its forms meanwhile.
     pub fn shorten(&self, before: [Duration; 3], now: [Duration; 3]) {
-        let is_shorter = before.iter().zip(now).any(|(before, now)| now < *before);
-        for entry in self.entries().take_while(|_| is_shorter).filter(|entry| entry.life.search) {
+        if before.iter().zip(now).all(|(before, now)| now >= *before) {
+            return;
+        }
+        for entry in self.entries().filter(|entry| entry.life.search) {
             let mut policy = self.policy.lock();
             if let Some(held) = policy.tiers.current(&entry) {
                 let mut shortened = held.amended(held.value.clone());

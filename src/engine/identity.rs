@@ -237,17 +237,12 @@ impl Identity {
 
     /// Stands for the pages that are stored for these cookies, whatever else was sent with them.
     pub fn cookie_scope(&self) -> Option<Scope> {
-        let mut cookies = self.0.iter().filter(|found| found.place == COOKIE.as_str()).peekable();
-        cookies.peek()?;
-        let mut digest = KeyBuilder::default();
-        cookies.for_each(|found| _ = digest.part(b'c', &found.value));
-        Some(Scope::credential(digest.finish()))
+        let cookies = self.0.iter().filter(|found| found.place == COOKIE.as_str());
+        Some(Scope::credential(digest(cookies)?.finish()))
     }
 
     pub fn credential(&self, path: &str, indexes: &[String]) -> Option<Credential> {
-        self.0.first()?;
-        let mut digest = KeyBuilder::default();
-        self.values().for_each(|value| _ = digest.part(b'c', value));
+        let mut digest = digest(self.0.iter())?;
         let scope = Scope::credential(digest.finish());
         let asked = self.places().chain([path]).chain(indexes.iter().map(String::as_str));
         asked.for_each(|part| _ = digest.part(b'@', part.as_bytes()));
@@ -258,4 +253,13 @@ impl Identity {
             cookies_only: self.places().all(|place| place == "cookie"),
         })
     }
+}
+
+/// Of the values alone. `None` if there are none.
+fn digest<'a>(credentials: impl Iterator<Item = &'a Found>) -> Option<KeyBuilder> {
+    let mut digest = None;
+    for found in credentials {
+        digest.get_or_insert_with(KeyBuilder::default).part(b'c', &found.value);
+    }
+    digest
 }

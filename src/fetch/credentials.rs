@@ -61,11 +61,14 @@ impl Credentials {
             grant.is_some_and(|grant| {
                 holds(&grant)
                     && grant.expires.is_none_or(|end| self.clock.wall() < end)
-                    && !self
-                        .invalidator
-                        .has_changed(&[credential.scope, Scope::CREDENTIALS], grant.since)
+                    && !self.may_have_ended(&credential, grant.since)
             })
         })
+    }
+
+    /// Whether the backend has refused it after `since`, or a call may have revoked it.
+    pub fn may_have_ended(&self, credential: &Credential, since: Stamp) -> bool {
+        self.invalidator.has_changed(&[credential.scope, Scope::CREDENTIALS], since)
     }
 
     /// True once for a grant that is half used up. The caller has it renewed in the background,

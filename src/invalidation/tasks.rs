@@ -66,22 +66,26 @@ impl Tasks {
         Self { waiting: Mutex::default(), invalidator, forwarder, inquiry, stopping }
     }
 
+    fn queue(&self, part: &Part) -> u64 {
+        self.invalidator.hold_id("task", &part.name)
+    }
+
     /// Puts the task in the list of each of its parts, and says which lists need a follower.
     fn enqueue(&self, mut task: Task) -> (Arc<Task>, Vec<bool>) {
-        let queue = |part: &Part| self.invalidator.hold_id("task", &part.name);
         let mut waiting = self.waiting.lock();
-        let new = task.parts.iter().filter(|part| !waiting.contains_key(&queue(part))).count();
+        let new = task.parts.iter().filter(|part| !waiting.contains_key(&self.queue(part))).count();
         if new > 0 && waiting.len() + new > MOST_FOLLOWERS {
             task.parts = vec![Part::whole()];
         }
-        let is_full = |part| waiting.get(&queue(part)).is_some_and(|own| own.len() >= MOST_TASKS);
+        let is_full =
+            |part| waiting.get(&self.queue(part)).is_some_and(|own| own.len() >= MOST_TASKS);
         if task.parts.iter().any(is_full) {
             // It pushes an earlier one out of the list, so its hold has to cover that one too.
             task.detail.marks = None;
         }
         let task = Arc::new(task);
         let are_new = task.parts.iter().map(|part| {
-            let tasks = waiting.entry(queue(part)).or_default();
+            let tasks = waiting.entry(self.queue(part)).or_default();
             if tasks.len() == MOST_TASKS {
                 // Tasks mostly end in order. The first is the one seen to be running.
                 tasks.remove(1);
@@ -123,15 +127,14 @@ impl Tasks {
 
     pub async fn follow(self: &Arc<Self>, task: Task) {
         let (task, are_new) = self.enqueue(task);
-        let queue = |part: &Part| self.invalidator.hold_id("task", &part.name);
         let Some((last, others)) = task.parts.split_last() else { return };
         // All are in force before the first wait, in which a follower may see the task end.
         others
             .iter()
-            .for_each(|part| self.invalidator.record(&self.hold(queue(part), &task, part)));
-        self.invalidator.announce(self.hold(queue(last), &task, last)).await;
+            .for_each(|part| self.invalidator.record(&self.hold(self.queue(part), &task, part)));
+        self.invalidator.announce(self.hold(self.queue(last), &task, last)).await;
         for (part, _) in task.parts.iter().zip(are_new).filter(|(_, is_new)| *is_new) {
-            let follower = self.clone().wait_for_tasks(queue(part), part.clone());
+            let follower = self.clone().wait_for_tasks(self.queue(part), part.clone());
             tokio::spawn(self.stopping.clone().run_until_cancelled_owned(follower));
         }
     }

@@ -9,10 +9,9 @@ use super::lookup::{Finder, Found, Miss};
 use super::reply::Reply;
 use super::respond::Responder;
 use crate::cache::{Entry, Stamp, Tier};
-use crate::engine::{Credential, Description};
+use crate::engine::Description;
 use crate::fetch::{CacheRequest, Fetch, Fetched, Fetcher, Leader, Outcome, Role};
 use crate::freshness::Directives;
-use crate::query::Scope;
 use crate::reason::Reason;
 use crate::telemetry::{CacheStatus, Telemetry};
 use crate::time::{Clock, Time};
@@ -122,10 +121,8 @@ impl Missed<'_> {
 
     /// A purge or a revocation that came before the client did counts, even during the fetch.
     fn may_have(&self, entry: &Entry, arrived: Stamp) -> bool {
-        let (record, invalidator) = (&entry.value, &self.finder.invalidator);
-        let is_revoked = |credential: Credential| {
-            invalidator.has_changed(&[credential.scope, Scope::CREDENTIALS], record.stamp())
-        };
+        let (record, Finder { invalidator, credentials, .. }) = (&entry.value, self.finder);
+        let is_revoked = |own| credentials.may_have_ended(&own, record.stamp());
         let is_overtaken = record.stamp() < arrived
             && (invalidator.touches(record.stamp(), &record.subject, Some(record))
                 || self.request.lookup.credential.is_some_and(is_revoked));
