@@ -20,7 +20,7 @@ impl Report {
     /// A short run may share its machine, so it only checks that nobody is held up for long. Work
     /// then also piles up, and the allocator's peak with it.
     pub fn new(is_short: bool) -> Self {
-        let (millis, slack) = if is_short { (2000, MEMORY) } else { (50, 0) };
+        let (millis, slack) = if is_short { (2000, MEMORY / 2) } else { (50, 0) };
         let (most_p99, most_resident) = (Duration::from_millis(millis), MOST_RESIDENT + slack);
         Self { most_p99, most_resident, missed: false }
     }
