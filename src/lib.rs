@@ -1,94 +1,62 @@
 //! A caching reverse proxy for search, with static, burst and dynamic tiers.
 //!
 //! The product is the `rafaga` command, and [`run`] is the library's whole public API.
-//! `docs/architecture.md` describes the rooms below, each of which imports only from later rows.
+//!
+//! Here and in each layer's `mod.rs`, modules stand in rows with a blank line between them. A module
+//! imports only from later rows, which `tests/layers.rs` checks.
 
 mod cli;
+
+mod offline;
 
 mod config;
 
 mod admin;
-mod analyze;
 #[cfg(feature = "demo")]
 mod demo;
-mod replay;
 
-mod logs;
-mod server;
+mod serving;
 
-mod proxy;
+mod adapters;
 
-mod advice;
+mod domain;
 
-mod audit;
-
-mod persist;
-mod refresh;
-
-mod fetch;
-
-mod invalidation;
-
-mod forward;
-
-mod telemetry;
-
-mod fleet;
-mod preload_list;
-mod snapshot;
-mod upstream;
-
-mod cache;
-mod engine;
-
-mod predict;
-
-mod detector;
-mod freshness;
-mod query;
-
-mod headers;
-mod limits;
-mod reason;
-mod recent;
-mod scratch;
-mod stripe;
-mod text;
-mod time;
-mod units;
+mod support;
 
 pub use cli::run;
 
 /// For this repository's own tests and benchmarks. Anything here may change in any release.
 #[doc(hidden)]
 pub mod unstable {
-    pub use crate::cache::{Entry, Life};
+    pub use crate::adapters::upstream::crypto;
     pub use crate::cli::node::Node;
     pub use crate::config::Sources;
-    pub use crate::detector::Detector;
-    pub use crate::freshness::Terms;
-    pub use crate::query::Key;
-    pub use crate::time::Clock;
-    pub use crate::upstream::crypto;
+    pub use crate::domain::cache::{Entry, Life};
+    pub use crate::domain::detector::Detector;
+    pub use crate::domain::freshness::Terms;
+    pub use crate::domain::query::Key;
+    pub use crate::support::time::Clock;
 
     /// What the targets in `tests/fuzz` reach.
     pub mod parsers {
-        pub use crate::audit::{Answer, Noise};
-        pub use crate::cache::{
-            Cache, Entry, Event, Ledger, Reach, Saved, Selector, Settings as CacheSettings,
-            Sparing, Stamp, Standing,
-        };
-        pub use crate::engine::{
+        pub use crate::adapters::fleet::{Beat, Chain, Notice, Roster};
+        pub use crate::adapters::snapshot::{Folder, Piece, Reader, parse_journal};
+        pub use crate::domain::cache::{Cache, Entry, Saved, Settings as CacheSettings, Stamp};
+        pub use crate::domain::engine::{
             EngineName, Payload, Plan, Planner, Settings as EngineSettings, WriteAction,
         };
-        pub use crate::fleet::{Beat, Chain, Notice, Roster};
-        pub use crate::freshness::{Directives, Exchange, Variant, conditional, range};
-        pub use crate::logs::{Input as LogInput, Options as LogOptions, read as read_logs};
-        pub use crate::predict::{Action, Before, Document, Marks};
-        pub use crate::query::{Params, json};
-        pub use crate::server::{Escaping, Scanner};
-        pub use crate::snapshot::{Folder, Piece, Reader, parse_journal};
-        pub use crate::time::Time;
+        pub use crate::domain::freshness::{Directives, Exchange, Variant, conditional, range};
+        pub use crate::domain::predict::{Action, Before, Document, Marks};
+        pub use crate::domain::query::{Params, json};
+        pub use crate::domain::validity::{
+            AffectedScopes, Event, InvalidationPolicy, Ledger, Selector, Validity,
+        };
+        pub use crate::offline::logs::{
+            Input as LogInput, Options as LogOptions, read as read_logs,
+        };
+        pub use crate::serving::audit::{Answer, Noise};
+        pub use crate::serving::server::{Escaping, Scanner};
+        pub use crate::support::time::Time;
     }
 }
 

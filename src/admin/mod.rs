@@ -20,11 +20,11 @@ use tokio::task::JoinSet;
 pub use reports::Reporter;
 pub use routes::PurgeRequest;
 
-use crate::forward::Forwarder;
-use crate::invalidation::Sweeper;
-use crate::persist::Saver;
-use crate::proxy::Proxy;
-use crate::units::{Invalid, address, require};
+use crate::adapters::forward::Forwarder;
+use crate::serving::persist::Saver;
+use crate::serving::proxy::Proxy;
+use crate::serving::writes::Sweeper;
+use crate::support::units::{Invalid, address, require};
 
 const MOST_CONNECTIONS: usize = 256;
 const HEADER_TIME: Duration = Duration::from_secs(10);

@@ -5,23 +5,23 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::advice::Advisor;
-use crate::audit::{Auditor, PathReport, Spellings};
-use crate::cache::{Cache, Tier};
-use crate::detector::Rule;
-use crate::fetch::Fetcher;
-use crate::fleet::Fleet;
-use crate::forward::Forwarder;
-use crate::invalidation::{Invalidator, Watch};
-use crate::proxy::tell_apart;
-use crate::query::Key;
-use crate::reason::Reason;
-use crate::server::Server;
-use crate::telemetry::{
+use crate::adapters::fleet::Fleet;
+use crate::adapters::forward::Forwarder;
+use crate::adapters::telemetry::{
     Count, FleetReport, HITS, MemoryReport, Name, StatsReport, Telemetry, TierReport, WatchReport,
     WritesReport,
 };
-use crate::time::{Clock, Time};
+use crate::domain::cache::{Cache, Tier};
+use crate::domain::detector::Rule;
+use crate::domain::query::Key;
+use crate::serving::advice::Advisor;
+use crate::serving::audit::{Auditor, PathReport, Spellings};
+use crate::serving::fetch::Fetcher;
+use crate::serving::proxy::tell_apart;
+use crate::serving::server::Server;
+use crate::serving::writes::{Invalidator, Watch};
+use crate::support::reason::Reason;
+use crate::support::time::{Clock, Time};
 
 #[derive(Serialize)]
 pub struct BurstReport {
@@ -56,7 +56,7 @@ fn as_text<S: serde::Serializer>(key: &Key, to: S) -> Result<S::Ok, S::Error> {
     to.collect_str(key)
 }
 
-/// Reads the other rooms, and changes nothing in them.
+/// Reads the other modules, and changes nothing in them.
 pub struct Reporter {
     pub server: Arc<Server>,
     pub cache: Arc<Cache>,
@@ -141,7 +141,7 @@ impl Reporter {
             watch: self
                 .watch
                 .report()
-                .map(|own| WatchReport { extended_hits: get(Count::ExtendedHits), ..own }),
+                .map(|report| WatchReport { extended_hits: get(Count::ExtendedHits), ..report }),
             bursts: get(Count::Bursts),
             access_log_dropped: self.telemetry.dropped_lines(),
             tiers: tiers.into(),
@@ -211,7 +211,7 @@ impl Reporter {
         let labels: Vec<_> = rows.iter().map(|row| row.variant.clone()).collect();
         for row in rows {
             if row.variant.is_empty()
-                || labels.iter().filter(|own| **own == row.variant).count() > 1
+                || labels.iter().filter(|label| **label == row.variant).count() > 1
             {
                 row.variant =
                     format!("{} key {:.8}", row.variant, row.key.to_string()).trim().to_owned();

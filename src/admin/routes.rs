@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Admin, dashboard, guard};
-use crate::cache::Selector;
-use crate::preload_list::{Described, target_of};
-use crate::reason::Reason;
+use crate::domain::preload_list::{Described, target_of};
+use crate::domain::validity::Selector;
+use crate::support::reason::Reason;
 
 const LONGEST_SELECTOR: usize = 64 * 1024;
 /// Each is an event, and one purge must leave room for others in the ledger and the fleet's outbox.
@@ -57,7 +57,7 @@ pub fn router(admin: Arc<Admin>) -> Router {
             "/metrics",
             get(async |admin: Shared| {
                 (
-                    [(http::header::CONTENT_TYPE, crate::telemetry::METRICS_TYPE)],
+                    [(http::header::CONTENT_TYPE, crate::adapters::telemetry::METRICS_TYPE)],
                     admin.reporter.metrics(),
                 )
             }),

@@ -65,7 +65,7 @@ fn show(advice: &Value) -> String {
         let lines = toml
             .lines()
             .filter(|line| !line.is_empty())
-            .map(|line| format!("    {}\n", crate::text::printable(line)));
+            .map(|line| format!("    {}\n", crate::support::text::printable(line)));
         wrapped("", &plain(&item["message"])) + &lines.collect::<String>()
     });
     match shown.collect::<Vec<_>>() {

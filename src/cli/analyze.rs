@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use super::logs::Logs;
 use super::{Failure, print, warn};
-use crate::analyze::{Analysis, Costs, Options};
-use crate::units::size;
+use crate::offline::analyze::{Analysis, Costs, Options};
+use crate::support::units::size;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,7 +1,7 @@
 //! `rafaga check`.
 
 use super::{Failure, print, settings, warn};
-use crate::preload_list;
+use crate::domain::preload_list;
 
 pub fn run(args: &settings::Args) -> Result<(), Failure> {
     let loaded = args.sources().load()?;

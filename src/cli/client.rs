@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::{Failure, print, runtime};
-use crate::upstream::root_cause;
+use crate::adapters::upstream::root_cause;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -43,7 +43,7 @@ impl Client {
         path: &str,
         body: Option<&impl serde::Serialize>,
     ) -> Result<Value, Failure> {
-        let base = match crate::units::address::parse(&self.admin) {
+        let base = match crate::support::units::address::parse(&self.admin) {
             Ok(address) => format!("http://{address}"),
             Err(_) if self.admin.contains("://") => self.admin.trim_end_matches('/').to_owned(),
             Err(_) => format!("http://{}", self.admin),
@@ -84,5 +84,7 @@ impl Client {
 
 /// A value for a terminal: no quotes, and no control characters from users' text.
 pub fn plain(value: &Value) -> String {
-    crate::text::printable(&value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+    crate::support::text::printable(
+        &value.as_str().map_or_else(|| value.to_string(), str::to_owned),
+    )
 }

@@ -7,7 +7,7 @@ use super::{Failure, print, settings};
 use crate::demo::{
     BURST_SECONDS, Demo, FIRST_BURST_SECONDS, WRITE_PATH, WRITE_PERIOD, search_target,
 };
-use crate::engine::Route;
+use crate::domain::engine::Route;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -72,7 +72,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     })
 }
 
-/// Without a route, a POST to a generic backend outdates only its own path. A flag replaces the
+/// Without a route, a POST to a generic backend invalidates only its own path. A flag replaces the
 /// whole list of routes, so the user's own follow in it.
 fn routes_flag(own: &[Route]) -> Result<(String, String, String), Failure> {
     let write = Route {

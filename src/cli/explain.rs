@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::Failure;
 use super::client::{Client, plain};
-use crate::preload_list::Described;
+use crate::domain::preload_list::Described;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,7 +31,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Ok((name.trim().to_owned(), value.trim().to_owned()))
     });
     let body = match args.body.as_deref().and_then(|body| body.strip_prefix('@')) {
-        Some(path) => Some(crate::text::read(path.as_ref()).map_err(Failure::Other)?),
+        Some(path) => Some(crate::support::text::read(path.as_ref()).map_err(Failure::Other)?),
         None => args.body,
     };
     let described = Described {
@@ -55,11 +55,14 @@ fn show(answer: &Value) -> String {
         .chain(fields)
         .chain(["folding", "key", "tier", "age", "ttl"].map(|name| (name, &answer[name])));
     let rows = rows.map(|(name, value)| (name, plain(value)));
-    let variants = answer["variants"].as_array().into_iter().flatten().map(|own| {
+    let variants = answer["variants"].as_array().into_iter().flatten().map(|variant| {
         let differences: Vec<_> =
-            own["differs_by"].as_array().into_iter().flatten().map(plain).collect();
-        let state = if own["fresh"] == true { "fresh" } else { "stale" };
-        ("variant", format!("{state}, {} s old; differs by {}", own["age"], differences.join(", ")))
+            variant["differs_by"].as_array().into_iter().flatten().map(plain).collect();
+        let state = if variant["fresh"] == true { "fresh" } else { "stale" };
+        (
+            "variant",
+            format!("{state}, {} s old; differs by {}", variant["age"], differences.join(", ")),
+        )
     });
     let told = rows
         .chain(variants)

@@ -8,9 +8,9 @@ use http::header::ACCEPT;
 
 use super::logs::Logs;
 use super::{Failure, print, warn};
-use crate::analyze::Census;
-use crate::analyze::learn::{self, Limits};
-use crate::engine::Planner;
+use crate::domain::engine::Planner;
+use crate::offline::analyze::Census;
+use crate::offline::analyze::learn::{self, Limits};
 
 /// Each entry costs the backend a request at every start.
 const USUAL_ENTRIES: usize = 1000;

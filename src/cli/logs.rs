@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, settings, warn};
 use crate::config::Config;
-use crate::logs::{
+use crate::offline::logs::{
     self, DateOrder, Format, Input, LogError, Options, QueryForm, Request, Role, Summary, TimeUnit,
 };
 
@@ -83,7 +83,7 @@ impl Logs {
         for (place, (role, name)) in self.field.iter().enumerate() {
             if self.field[..place]
                 .iter()
-                .any(|(own, field)| (own == role) != (field == name && name != "none"))
+                .any(|(earlier, field)| (earlier == role) != (field == name && name != "none"))
             {
                 let cause = "a role has one column or field, and each of those has one role";
                 return Err(Failure::Usage(format!("--field {role}={name}: {cause}")));
@@ -117,7 +117,8 @@ impl Logs {
 
     /// Refuses an output that would overwrite one of the logs.
     pub fn spare(&self, flag: &str, output: Option<&Path>) -> Result<(), Failure> {
-        let is_it = |real| self.paths.iter().any(|own| own.canonicalize().is_ok_and(|o| o == real));
+        let is_it =
+            |real| self.paths.iter().any(|input| input.canonicalize().is_ok_and(|o| o == real));
         match output.filter(|path| path.canonicalize().is_ok_and(is_it)) {
             Some(path) => {
                 Err(Failure::Usage(format!("{flag}: {} is one of the logs", path.display())))
@@ -175,7 +176,7 @@ fn field(text: &str) -> Result<(Role, String), String> {
 
 /// Reads a `--memory` for whole answers, in which a bare number is a forgotten unit.
 pub fn memory(text: &str) -> Result<u64, String> {
-    match crate::units::size::parse(text)? {
+    match crate::support::units::size::parse(text)? {
         ..1024 => Err("it must be at least 1KiB; write a unit, as in 64MiB".into()),
         bytes => Ok(bytes as u64),
     }

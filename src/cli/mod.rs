@@ -14,8 +14,8 @@ mod logs;
 pub mod node;
 mod purge;
 mod replay;
-pub mod rooms;
 mod serve;
+pub mod services;
 mod settings;
 mod stats;
 

@@ -11,14 +11,14 @@ use tokio::task::JoinHandle;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Failure;
-use super::rooms::Rooms;
+use super::services::Services;
 use crate::admin::Admin;
 use crate::config::{Config, Loaded, Sources};
-use crate::server::{self, Listener};
-use crate::time::Clock;
+use crate::serving::server::{self, Listener};
+use crate::support::time::Clock;
 
 pub struct Node {
-    pub rooms: Arc<Rooms>,
+    pub services: Arc<Services>,
     pub address: SocketAddr,
     pub admin_address: SocketAddr,
     pub admin: Arc<Admin>,
@@ -34,7 +34,7 @@ struct Reloader {
     unshadowed: Option<Sources>,
     chosen: Arc<ArcSwap<serde_json::Value>>,
     running: Mutex<Config>,
-    rooms: Arc<Rooms>,
+    services: Arc<Services>,
     token: Arc<ArcSwapOption<String>>,
 }
 
@@ -49,9 +49,10 @@ impl Node {
 
         let is_live = matches!(clock, Clock::System { .. });
         // Clients that come meanwhile wait in the listener's queue, and then meet a warm cache.
-        let rooms = Arc::new(Rooms::start(config, prepared, clock).await.map_err(Failure::Other)?);
+        let services =
+            Arc::new(Services::start(config, prepared, clock).await.map_err(Failure::Other)?);
         if is_live {
-            tokio::spawn(rooms.clone().run());
+            tokio::spawn(services.clone().run());
         }
         let token = Arc::new(ArcSwapOption::from_pointee(config.admin.token.clone()));
         let running = Mutex::new(config.clone());
@@ -62,20 +63,20 @@ impl Node {
             unshadowed,
             chosen: chosen.clone(),
             running,
-            rooms: rooms.clone(),
+            services: services.clone(),
             token: token.clone(),
         });
         let admin = Arc::new(Admin {
             start_burst: Default::default(),
             chosen,
-            proxy: rooms.proxy.clone(),
-            reporter: rooms.reporter.clone(),
-            sweeper: rooms.sweeper.clone(),
-            forwarder: rooms.forwarder.clone(),
-            saver: rooms.saver.clone(),
+            proxy: services.proxy.clone(),
+            reporter: services.reporter.clone(),
+            sweeper: services.sweeper.clone(),
+            forwarder: services.forwarder.clone(),
+            saver: services.saver.clone(),
             unready: Box::new({
-                let rooms = rooms.clone();
-                move || rooms.unready()
+                let services = services.clone();
+                move || services.unready()
             }),
             token,
             reload: Box::new({
@@ -85,14 +86,14 @@ impl Node {
         });
         Ok(Self {
             listening: tokio::spawn(
-                rooms.server.clone().listen(listener, rooms.background.clone()),
+                services.server.clone().listen(listener, services.background.clone()),
             ),
             _admin_listening: AbortOnDropHandle::new(tokio::spawn(
                 admin.clone().listen(admin_listener),
             )),
-            _in_fleet: AbortOnDropHandle::new(tokio::spawn(rooms.clone().run_fleet())),
+            _in_fleet: AbortOnDropHandle::new(tokio::spawn(services.clone().run_fleet())),
             admin,
-            rooms,
+            services,
             address,
             admin_address,
             reloader,
@@ -106,11 +107,11 @@ impl Node {
 
     /// Takes no new connection, answers the requests that are under way, and saves.
     pub async fn shut_down(self) {
-        self.rooms.stopping.cancel();
+        self.services.stopping.cancel();
         let _ = self.listening.await;
-        self.rooms.invalidator.leave_fleet().await;
-        self.rooms.save().await;
-        self.rooms.telemetry.close_access_log();
+        self.services.invalidator.leave_fleet().await;
+        self.services.save().await;
+        self.services.telemetry.close_access_log();
     }
 }
 
@@ -154,7 +155,7 @@ impl Reloader {
         });
         let (chosen, config, prepared, fixed) =
             read.await.map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
-        self.rooms.configure(&config, prepared).await?;
+        self.services.configure(&config, prepared).await?;
         self.token.store(config.admin.token.clone().map(Arc::new));
         self.chosen.store(Arc::new(chosen));
         *running = config;

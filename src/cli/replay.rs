@@ -8,12 +8,12 @@ use serde_json::json;
 use super::logs::Logs;
 use super::{Failure, print, warn};
 use crate::config::Config;
-use crate::engine::Planner;
-use crate::replay::{
+use crate::domain::engine::Planner;
+use crate::offline::replay::{
     self, Advice, Capacity, Changes, Conditions, Mode, ModeOutcome, Outcome, Policy, Rate,
     TimeOfDay, Trace, TraceWriter,
 };
-use crate::units::size;
+use crate::support::units::size;
 
 const SMALLEST_DEFAULT: u64 = 256 << 10;
 const LARGEST_DEFAULT: u64 = 4 << 30;
@@ -122,7 +122,8 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     args.logs.spare("--html", args.html.as_deref())?;
     let (planner, list) =
         (Planner::new(config.engine()), config.preload_list().map_err(Failure::Usage)?);
-    let preloaded = list.iter().filter_map(|own| Some(planner.search(own)?.folded_key())).collect();
+    let preloaded =
+        list.iter().filter_map(|request| Some(planner.search(request)?.folded_key())).collect();
     let (trace, skipped) = read(args, &config)?;
     let conditions = Conditions {
         cache: config.cache(),
@@ -169,7 +170,9 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     let summary = format!(
         "{} requests over {}, of which {} warm up; answers {}.",
         trace.requests,
-        crate::units::span::show(Duration::from_secs(trace.last.since(trace.first).as_secs())),
+        crate::support::units::span::show(Duration::from_secs(
+            trace.last.since(trace.first).as_secs()
+        )),
         conditions.warm_up,
         if conditions.expiry { "expire as the settings say" } else { "never expire" },
     );

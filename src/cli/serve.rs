@@ -7,8 +7,8 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::node::Node;
 use super::{Failure, cgroup, logging, print, runtime, settings};
 use crate::config::{Config, Loaded, Sources};
-use crate::time::Clock;
-use crate::units::{size, span};
+use crate::support::time::Clock;
+use crate::support::units::{size, span};
 
 pub fn run(args: &settings::Args) -> Result<(), Failure> {
     let sources = args.sources();

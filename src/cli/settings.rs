@@ -49,7 +49,7 @@ pub struct Serving {
 #[derive(clap::Args)]
 pub struct Keys {
     /// The kind of backend [default: generic]
-    #[arg(long, value_parser = crate::engine::EngineName::all())]
+    #[arg(long, value_parser = crate::domain::engine::EngineName::all())]
     engine: Option<String>,
     /// A settings file in TOML
     #[arg(long, value_name = "FILE", env = "RAFAGA_CONFIG", value_hint = clap::ValueHint::FilePath)]

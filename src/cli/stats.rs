@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::Failure;
 use super::client::{Client, plain};
-use crate::cache::Tier;
+use crate::domain::cache::Tier;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -12,7 +12,7 @@ use super::{Config, ConfigError, Layer, explain, schema};
 type Spot = (String, Range<usize>, Range<usize>);
 
 pub fn read(path: &Path) -> Result<Layer, ConfigError> {
-    let text = crate::text::read(path).map_err(ConfigError)?;
+    let text = crate::support::text::read(path).map_err(ConfigError)?;
     let place = |at: usize| {
         let line = text.as_bytes().iter().take(at).filter(|&&byte| byte == b'\n').count() + 1;
         format!("{}:{line}", path.display())

@@ -1,4 +1,4 @@
-//! Assembles the rooms' settings from flags, variables and a file, and validates them.
+//! Assembles the modules' settings from flags, variables and a file, and validates them.
 
 mod file;
 mod overrides;
@@ -13,7 +13,7 @@ use toml::{Table, Value};
 pub use prepared::Prepared;
 pub use schema::{Config, LogFormat, LogSettings};
 
-use crate::units::Invalid;
+use crate::support::units::Invalid;
 
 /// Names the place, the key and the cause.
 #[derive(Debug, thiserror::Error)]
@@ -107,17 +107,17 @@ impl Loaded {
         let mut settings = self.chosen.clone();
         let mut hidden = Vec::new();
         for (section, table) in
-            settings.iter_mut().filter_map(|(name, own)| Some((name, own.as_table_mut()?)))
+            settings.iter_mut().filter_map(|(name, value)| Some((name, value.as_table_mut()?)))
         {
             table.retain(|name, value| {
                 let key = format!("{section}.{name}");
                 let path =
-                    value.as_str().filter(|own| schema::PATHS.contains(&&*key) && *own != "-");
-                if let Some(path) = path.and_then(|own| std::path::absolute(own).ok()) {
+                    value.as_str().filter(|path| schema::PATHS.contains(&&*key) && *path != "-");
+                if let Some(path) = path.and_then(|path| std::path::absolute(path).ok()) {
                     *value = path.to_string_lossy().as_ref().into();
                 }
-                let has_query =
-                    key == "watch.target" && value.as_str().is_some_and(|own| own.contains('?'));
+                let has_query = key == "watch.target"
+                    && value.as_str().is_some_and(|target| target.contains('?'));
                 let is_secret = schema::SECRETS.contains(&&*key) || has_query;
                 hidden.extend(is_secret.then_some(key));
                 !is_secret

@@ -5,12 +5,12 @@ use std::path::Path;
 use bytes::Bytes;
 
 use super::schema::Config;
-use crate::forward::Backend;
-use crate::server;
-use crate::units::Invalid;
-use crate::upstream::read_certificates;
+use crate::adapters::forward::Backend;
+use crate::adapters::upstream::read_certificates;
+use crate::serving::server;
+use crate::support::units::Invalid;
 
-/// Each part is for one room. Nothing can fail between this and putting them in force.
+/// Each part is for one module. Nothing can fail between this and putting them in force.
 pub struct Prepared {
     pub backend: Backend,
     pub server: server::Settings,

@@ -1,24 +1,26 @@
-//! The settings file's shape: each room's own settings, side by side.
+//! The settings file's shape: each module's own settings, side by side.
 
 use std::net::{Ipv4Addr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::cache::{DynamicSettings, Sparing, StaticSettings};
-use crate::engine::{
+use crate::adapters::{fleet, snapshot, upstream};
+use crate::admin;
+use crate::domain::cache::{DynamicSettings, StaticSettings};
+use crate::domain::engine::{
     ClockSettings, CredentialSettings, EngineName, MeilisearchSettings, NormalizeSettings, Route,
     WriteAction, WriteSettings,
 };
-use crate::freshness::{HttpSettings, StaleSettings};
-use crate::invalidation::WatchSettings;
-use crate::limits::Limits;
-use crate::query::{Params, is_secret_name};
-use crate::server::TlsSettings;
-use crate::units::{Invalid, address, require, size};
-use crate::{
-    admin, advice, audit, cache, detector, engine, fetch, fleet, refresh, snapshot, upstream,
-};
+use crate::domain::freshness::{HttpSettings, StaleSettings};
+use crate::domain::query::{Params, is_secret_name};
+use crate::domain::validity::InvalidationPolicy;
+use crate::domain::{cache, detector, engine};
+use crate::serving::server::TlsSettings;
+use crate::serving::writes::WatchSettings;
+use crate::serving::{advice, audit, fetch, refresh};
+use crate::support::limits::Limits;
+use crate::support::units::{Invalid, address, require, size};
 
 const FORMAT: u32 = 1;
 /// More would only spread each look-up over more of the processor's cache.
@@ -180,14 +182,14 @@ impl Config {
     pub fn cache(&self) -> cache::Settings {
         let mut cache =
             cache::Settings::within(self.memory, &self.statics, &self.burst, &self.dynamic);
-        cache.budget -= self.sparing().memory as u64;
+        cache.budget -= self.invalidation_policy().memory as u64;
         cache
     }
 
-    pub fn sparing(&self) -> Sparing {
+    pub fn invalidation_policy(&self) -> InvalidationPolicy {
         let (action, within) = (self.writes.action, self.writes.within);
         let memory = (self.memory / 32).min(MOST_FOR_PREDICTION);
-        Sparing {
+        InvalidationPolicy {
             memory: if action == WriteAction::Predict { memory } else { 0 },
             ignores: action == WriteAction::Ignore,
             within: within.filter(|_| action != WriteAction::Invalidate),
@@ -226,7 +228,7 @@ impl Config {
 
     /// Reads the file, if there is one.
     pub fn preload_list(&self) -> Result<Vec<http::Request<bytes::Bytes>>, String> {
-        self.statics.preload.as_deref().map_or(Ok(Vec::new()), crate::preload_list::read)
+        self.statics.preload.as_deref().map_or(Ok(Vec::new()), crate::domain::preload_list::read)
     }
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {
@@ -270,7 +272,7 @@ impl Config {
         shown.upstream.headers.hide_values();
         shown.watch.target = shown.watch.target.map(|target| match target.split_once('?') {
             Some((path, query))
-                if Params::parse(query).iter().any(|own| is_secret_name(&own.name)) =>
+                if Params::parse(query).iter().any(|param| is_secret_name(&param.name)) =>
             {
                 format!("{path}?hidden")
             }

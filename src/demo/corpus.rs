@@ -57,9 +57,9 @@ pub fn read(path: &Path) -> Result<Vec<Document>, CorpusError> {
         Ok(size) if size as u64 > limit => return Err(CorpusError::TooLarge { path }),
         Ok(_) => {}
     }
-    let not_text = |line| Flaw { line, cause: crate::text::NOT_TEXT.into() };
+    let not_text = |line| Flaw { line, cause: crate::support::text::NOT_TEXT.into() };
     // An accent saved as a character of its own would split its word in the index.
-    let text = crate::text::decode(&bytes).map(|text| text.nfc().collect::<String>());
+    let text = crate::support::text::decode(&bytes).map(|text| text.nfc().collect::<String>());
     match text.map_err(not_text).and_then(|text| parse(&path, &text)) {
         Err(Flaw { line, cause }) => Err(CorpusError::Invalid { path, line, cause }),
         Ok(documents) if documents.is_empty() => Err(CorpusError::Empty { path }),

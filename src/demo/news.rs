@@ -1,6 +1,6 @@
 //! Decides which documents to write, and when.
 //!
-//! Each write outdates every entry. So documents come only while a burst runs, and between bursts
+//! Each write invalidates every entry. So documents come only while a burst runs, and between bursts
 //! the tiers show what they do for an index at rest.
 
 use std::time::Duration;

@@ -21,8 +21,8 @@ struct Notice {
 #[serde(rename_all = "lowercase")]
 enum Event {
     Purge { selector: Selector, soft: bool },
-    Change(Reach),
-    Hold { id: u64, reach: Reach, at_most: Duration },
+    Change(AffectedScopes),
+    Hold { id: u64, reach: AffectedScopes, at_most: Duration },
     Release { id: u64 },
 }
 
@@ -38,7 +38,7 @@ enum Selector {
 
 #[derive(Deserialize, Debug, PartialEq)]
 #[serde(rename_all = "lowercase")]
-enum Reach {
+enum AffectedScopes {
     Everything,
     Scopes(Vec<u64>),
 }
@@ -74,5 +74,5 @@ async fn a_node_of_the_first_release_is_obeyed_is_not_missed_and_can_read_all_th
     drop(nodes.proxies.pop());
     eventually(async || events(&redis).len() >= 3).await;
     let purged = Event::Purge { selector: Selector::Prefix("/s".into()), soft: false };
-    assert_eq!(events(&redis)[1..3], [purged, Event::Change(Reach::Everything)]);
+    assert_eq!(events(&redis)[1..3], [purged, Event::Change(AffectedScopes::Everything)]);
 }

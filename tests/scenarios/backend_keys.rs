@@ -37,7 +37,7 @@ async fn the_proxy_s_own_requests_carry_them_too() {
         watch = { enabled = true, target = '/feed', headers = ['X-Tenant: watch'] }";
     let site = Site::with(&(holding(SECRET) + own)).await;
     site.backend.answer(|_| Reply::json(&json!({ "taskUid": 7, "status": "succeeded" })));
-    site.server.rooms.forwarder.backend().upstream().check_health(false).await;
+    site.server.services.forwarder.backend().upstream().check_health(false).await;
     site.post("/indexes/i/documents", r#"[{"id":1}]"#).await;
     until(|| site.backend.seen().iter().any(|seen| seen.target.starts_with("/tasks"))).await;
 

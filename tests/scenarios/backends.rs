@@ -65,7 +65,7 @@ async fn a_backend_on_a_unix_socket_is_served_and_its_health_is_known() {
     assert_eq!(site.stats().await["upstreams"][0]["up"], false);
 
     let _socket = socket(&path, &backend);
-    site.server.rooms.forwarder.backend().upstream().check_health(false).await;
+    site.server.services.forwarder.backend().upstream().check_health(false).await;
     assert_eq!(site.stats().await["upstreams"][0]["up"], true);
     backend.say(&[("content-location", "http://localhost/a")]);
     site.get("/s?q=a").await.assert_miss();

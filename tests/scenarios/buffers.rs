@@ -13,7 +13,7 @@ use crate::support::{Reply, Site, Wire, until};
 const SMALL: &str = "limits = { buffers = '1MiB', answer = '256KiB', search_body = '256KiB' }";
 
 fn shed(site: &Site) -> u64 {
-    site.server.rooms.reporter.stats().buffers.shed
+    site.server.services.reporter.stats().buffers.shed
 }
 
 async fn begin(site: &Site, start: &str) -> Wire {
@@ -76,7 +76,7 @@ async fn the_slowest_go_first_and_one_that_waits_for_the_backend_goes_last() {
 
     let mut clients = Vec::new();
     while shed(&site) == 0 {
-        let used = || site.server.rooms.reporter.stats().buffers.used;
+        let used = || site.server.services.reporter.stats().buffers.used;
         let before = used();
         clients.push(begin(&site, &start).await);
         until(|| used() > before + 100_000 || shed(&site) > 0).await;
@@ -140,7 +140,7 @@ async fn unread_answers_count_only_once_the_cache_has_let_go_of_them() {
     for number in 0..8 {
         unread.push(sender.send_request(search(number)).await.unwrap());
     }
-    until(|| site.server.rooms.reporter.stats().buffers.used > 0).await;
+    until(|| site.server.services.reporter.stats().buffers.used > 0).await;
     assert_eq!(shed(&site), 0);
 
     site.purge(r#"{"all":true}"#).await;

@@ -31,13 +31,13 @@ async fn small_site(settings: &str) -> Site {
 
 /// `None` if it has no entry.
 fn is_cold(site: &Site, query: &str) -> Option<bool> {
-    let mut entries = site.server.rooms.reporter.cache.entries();
+    let mut entries = site.server.services.reporter.cache.entries();
     let entry = entries.find(|entry| &*entry.value.subject.text == query)?;
     Some(entry.value.body.plain.is_none())
 }
 
 fn cold_entries(site: &Site) -> usize {
-    let entries = site.server.rooms.reporter.cache.entries();
+    let entries = site.server.services.reporter.cache.entries();
     entries.filter(|entry| entry.value.body.plain.is_none()).count()
 }
 
@@ -45,7 +45,7 @@ fn cold_entries(site: &Site) -> usize {
 async fn crowd(site: &Site) {
     site.get(&search(&format!("other{}", site.backend.count()))).await;
     site.get(&search("favourite")).await;
-    site.server.rooms.cooler.turn().await;
+    site.server.services.cooler.turn().await;
 }
 
 async fn crowd_until_cold(site: &Site, queries: &[&str]) {
@@ -123,7 +123,7 @@ async fn nothing_is_compressed_while_there_is_room_or_while_no_query_repeats() {
             for _ in 0..requests {
                 site.get(&search(&query.to_string())).await;
             }
-            site.server.rooms.cooler.turn().await;
+            site.server.services.cooler.turn().await;
         }
         assert_eq!(cold_entries(&site), 0);
     }
@@ -136,7 +136,7 @@ async fn a_miss_on_an_expired_cold_entry_compresses_nothing() {
     crowd_until_cold(&site, &["tea"]).await;
     site.leap(1000).await;
     assert_eq!(site.get(&search("tea")).await.assert_miss().body, page("tea"));
-    let mut entries = site.server.rooms.reporter.cache.entries();
+    let mut entries = site.server.services.reporter.cache.entries();
     let entry = entries.find(|entry| &*entry.value.subject.text == "tea").unwrap();
     assert_eq!(entry.value.body.gzip, None);
 }

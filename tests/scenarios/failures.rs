@@ -88,7 +88,7 @@ async fn a_health_check_takes_a_replica_out_and_brings_it_back() {
     let searches = || first.seen().iter().filter(|seen| seen.target != "/health").count();
     for (round, status, expected) in [(0, 503, 0), (1, 200, 2)] {
         first.answer(move |seen| seen.echo().status(status));
-        site.server.rooms.forwarder.backend().upstream().check_health(false).await;
+        site.server.services.forwarder.backend().upstream().check_health(false).await;
         for number in 0..4 {
             site.get(&format!("/s?q={round}{number}")).await;
         }
@@ -100,7 +100,7 @@ async fn a_health_check_takes_a_replica_out_and_brings_it_back() {
 async fn a_backend_that_takes_connections_but_fails_requests_is_down_until_it_answers_one() {
     let site = Site::with("upstream.timeout = '500ms'").await;
     let check = async || {
-        site.server.rooms.forwarder.backend().upstream().check_health(false).await;
+        site.server.services.forwarder.backend().upstream().check_health(false).await;
         site.stats().await["upstreams"][0]["up"].clone()
     };
     let _never = site.backend.hold_next();
@@ -116,7 +116,7 @@ async fn such_a_replica_is_tried_with_one_search_for_each_check_and_never_with_a
     first.answer(|seen| seen.echo().status(503));
     let mut number = 0;
     let mut check_and_ask = async |method| {
-        site.server.rooms.forwarder.backend().upstream().check_health(false).await;
+        site.server.services.forwarder.backend().upstream().check_health(false).await;
         let before = first.count();
         for _ in 0..4 {
             number += 1;
@@ -142,7 +142,7 @@ async fn past_the_queue_requests_are_shed_or_answered_stale_while_hits_go_on() {
     let gate = site.backend.hold_next();
     let calls = (0..5).map(|number| site.get(&format!("/s?q={number}")).spawn()).collect();
     gate.reached().await;
-    until(|| site.server.rooms.background.len() == 5).await;
+    until(|| site.server.services.background.len() == 5).await;
 
     assert_eq!(site.get("/s?q=more").await.assert_status(503).header("retry-after"), "1");
     site.get("/s?q=old").await.assert_stale();
@@ -160,7 +160,7 @@ async fn refreshes_yield_to_clients() {
     let client = site.get("/page").spawn();
     gate.reached().await;
     site.clock.advance(std::time::Duration::from_secs(9));
-    site.server.rooms.refresher.tick();
+    site.server.services.refresher.tick();
     assert_eq!(site.stats().await["refreshes"], 0);
 
     gate.release();

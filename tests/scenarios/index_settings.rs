@@ -74,7 +74,7 @@ async fn a_task_that_its_writer_may_not_read_is_followed_with_the_operator_s_key
         _ => Reply::json(&json!({ "taskUid": 7 })),
     });
     site.post("/indexes/i/documents", "[]").header("authorization", "Bearer writer").await;
-    until(|| site.server.rooms.invalidator.holds().is_empty()).await;
+    until(|| site.server.services.invalidator.holds().is_empty()).await;
     assert!(is_stored(&site, 1).await);
 }
 
@@ -155,8 +155,10 @@ async fn nothing_is_stored_while_a_solr_import_runs() {
     site.get("/solr/c/select").await.assert_detail("settling");
 
     say("idle");
-    until(|| site.server.rooms.invalidator.holds().iter().all(|hold| hold.detail().unwrap().timed))
-        .await;
+    until(|| {
+        site.server.services.invalidator.holds().iter().all(|hold| hold.detail().unwrap().timed)
+    })
+    .await;
     site.get("/solr/c/select").await;
     site.get("/solr/c/select").await.assert_hit();
 }

@@ -100,7 +100,7 @@ async fn large_bodies_past_their_share_of_memory_are_streamed_and_not_held() {
         backend.send(&format!("{head}{most}")).await;
         pairs.push((call, backend));
     }
-    crate::support::until(|| site.server.rooms.reporter.stats().not_cached.contains_key("busy"))
+    crate::support::until(|| site.server.services.reporter.stats().not_cached.contains_key("busy"))
         .await;
     for (call, mut backend) in pairs {
         backend.send("x").await;

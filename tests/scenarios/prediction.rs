@@ -241,7 +241,7 @@ async fn a_task_keeps_out_only_the_answers_that_its_documents_touch() {
     site.get(coffee).await.assert_hit();
 
     done.store(true, SeqCst);
-    until(|| site.server.rooms.reporter.stats().writes_settling == 0).await;
+    until(|| site.server.services.reporter.stats().writes_settling == 0).await;
     site.get(tea).await.assert_miss();
     site.get(tea).await.assert_hit();
     site.get(coffee).await.assert_hit();

@@ -128,7 +128,7 @@ async fn a_new_preload_list_ends_the_fetching_of_the_old_one() {
     gate.reached().await;
     site.reload(&settings("new")).await.assert_status(200);
     gate.release();
-    until(|| site.server.rooms.reporter.cache.entries().count() >= 2).await;
+    until(|| site.server.services.reporter.cache.entries().count() >= 2).await;
     site.get("/s?q=b").await.assert_miss();
     assert_eq!(site.backend.count(), 3);
 }

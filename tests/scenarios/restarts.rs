@@ -189,11 +189,11 @@ async fn a_full_disk_keeps_the_last_snapshot_and_the_purges_since() {
     let site = Site::with(SAVING).await;
     site.get("/s?q=a").await;
     site.get("/s?q=b").await;
-    assert!(site.server.rooms.save().await);
+    assert!(site.server.services.save().await);
     let fill_disk =
         || std::os::unix::fs::symlink("/dev/full", site.path("state/snapshot.part")).unwrap();
     fill_disk();
-    assert!(!site.server.rooms.save().await);
+    assert!(!site.server.services.save().await);
     site.purge(r#"{"term":"a"}"#).await;
 
     fill_disk();

@@ -38,7 +38,7 @@ async fn a_correction_changes_no_age_not_even_across_a_restart() {
         assert_eq!(site.get("/s?q=a").await.assert_hit().header("age"), "10");
 
         let Site { backend, server, clock, folder } = site;
-        let gone = std::sync::Arc::downgrade(&server.rooms.invalidator);
+        let gone = std::sync::Arc::downgrade(&server.services.invalidator);
         server.shut_down().await;
         crate::support::until(|| gone.strong_count() == 0).await;
         let clock = rafaga::unstable::Clock::manual(clock.wall() + Duration::from_secs(3));

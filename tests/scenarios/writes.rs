@@ -134,7 +134,7 @@ async fn a_task_is_followed_with_the_writer_s_key_until_it_ends() {
     site.get("/indexes/i/search").await.assert_detail("settling");
 
     done.store(true, SeqCst);
-    until(|| site.server.rooms.reporter.stats().writes_settling == 0).await;
+    until(|| site.server.services.reporter.stats().writes_settling == 0).await;
     site.get("/indexes/i/search").await.assert_miss();
     assert_eq!(site.get("/indexes/i/search").await.assert_hit().json()["done"], true);
 }
@@ -292,9 +292,9 @@ async fn a_write_that_times_out_is_given_a_minute() {
     let _gate = site.backend.hold_next();
     site.post("/i/_delete_by_query", "{}").await.assert_status(504);
     site.leap(59).await;
-    assert_eq!(site.server.rooms.reporter.stats().writes_settling, 1);
+    assert_eq!(site.server.services.reporter.stats().writes_settling, 1);
     site.leap(2).await;
-    assert_eq!(site.server.rooms.reporter.stats().writes_settling, 0);
+    assert_eq!(site.server.services.reporter.stats().writes_settling, 0);
 }
 
 #[tokio::test]

@@ -62,14 +62,14 @@ impl Site {
         let sources = Sources { file: Some(file), variables: Vec::new(), flags: flags.collect() };
         let server =
             Node::start(sources.clone(), &sources.load().unwrap(), clock.clone()).await.unwrap();
-        until(|| server.rooms.unready().is_none()).await;
+        until(|| server.services.unready().is_none()).await;
         Self { backend, server, clock, folder }
     }
 
     /// Shuts down in good order, stays down for some seconds, and starts with these settings.
     pub async fn restart(self, down: u64, settings: &str) -> Self {
         let Self { backend, server, clock, folder } = self;
-        let gone = Arc::downgrade(&server.rooms.invalidator);
+        let gone = Arc::downgrade(&server.services.invalidator);
         server.shut_down().await;
         until(|| gone.strong_count() == 0).await;
         clock.advance(Duration::from_secs(down));
@@ -126,21 +126,21 @@ impl Site {
     /// Moves the clock in one step, and ticks once.
     pub async fn leap(&self, seconds: u64) {
         self.clock.advance(Duration::from_secs(seconds));
-        self.server.rooms.watch.look().await;
-        self.server.rooms.sweeper.review_all();
-        self.server.rooms.refresher.tick();
-        self.server.rooms.cooler.turn().await;
+        self.server.services.watch.poll().await;
+        self.server.services.sweeper.review_all();
+        self.server.services.refresher.tick();
+        self.server.services.cooler.turn().await;
         self.settled().await;
     }
 
     /// Waits until no fetch or write is under way.
     pub async fn settled(&self) {
-        until(|| self.server.rooms.background.is_empty()).await;
+        until(|| self.server.services.background.is_empty()).await;
     }
 
     /// Waits until this many requests are waiting for another's fetch.
     pub async fn waiting(&self, requests: usize) {
-        until(|| self.server.rooms.reporter.stats().waiting == requests).await;
+        until(|| self.server.services.reporter.stats().waiting == requests).await;
     }
 
     /// Puts a target in the burst tier.

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use http::Request;
 use rafaga::unstable::parsers::{
-    Beat, Chain, Event, Ledger, Notice, Payload, Plan, Reach, Roster, Sparing, Stamp, Time,
+    Beat, Chain, Event, Ledger, Notice, Payload, Plan, AffectedScopes, Roster, InvalidationPolicy, Stamp, Time,
 };
 
 /// No answer is trusted for longer without news of every node.
@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let subject = planner.describe((&search).into(), b"", &lookup).subject;
     let (mut now, mut instant) = (Time(1_800_000_000_000), Instant::now());
     let (mut chain, mut roster, ledger) = (Chain::default(), Roster::new(BOUND), Ledger::default());
-    ledger.configure(Sparing { memory: 512, ignores: false, within: Some(BOUND) }, now);
+    ledger.configure(InvalidationPolicy { memory: 512, ignores: false, within: Some(BOUND) }, now);
     let (born, mut applied, mut is_outdated) = (ledger.stamp(), HashSet::new(), false);
     for line in text.lines() {
         if let Ok(millis) = line.parse::<u16>() {
@@ -37,7 +37,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
             chain.advance(String::new(), notice, ledger.stamp(), now, |event| {
                 assert!(applied.insert(id), "a notice was applied twice");
                 ledger.record(event, now);
-                is_outdated |= *event == Event::Change(Reach::Everything);
+                is_outdated |= *event == Event::Change(AffectedScopes::Everything);
             });
             assert!(chain.stamp_for(id, ledger.stamp()).unwrap() <= ledger.stamp());
         } else if let Ok(beats) = serde_json::from_str::<Vec<(String, Beat)>>(line) {

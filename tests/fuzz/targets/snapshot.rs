@@ -12,8 +12,8 @@ use std::time::Duration;
 
 use rafaga::unstable::Sources;
 use rafaga::unstable::parsers::{
-    Cache, CacheSettings, Entry, Event, Ledger, Piece, Reach, Reader, Saved, Selector, Sparing,
-    Stamp, Standing, Time, parse_journal,
+    Cache, CacheSettings, Entry, Event, Ledger, Piece, AffectedScopes, Reader, Saved, Selector, InvalidationPolicy,
+    Stamp, Validity, Time, parse_journal,
 };
 
 /// Just after the seeds were saved, so that their answers are fresh.
@@ -62,9 +62,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [events, frames] = common::parts(data);
     let Some(events) = journal(events) else { return };
     let (cache, ledger) = (Cache::new(&SETTINGS, NOW), Ledger::default());
-    ledger.configure(Sparing { memory: 512, ..Sparing::default() }, NOW);
+    ledger.configure(InvalidationPolicy { memory: 512, ..InvalidationPolicy::default() }, NOW);
     events.iter().for_each(|event| _ = ledger.record(&event.heard_late(), NOW));
-    let forbids_all = events.contains(&Event::Change(Reach::Everything))
+    let forbids_all = events.contains(&Event::Change(AffectedScopes::Everything))
         || events.contains(&Event::Purge { selector: Selector::All, soft: false });
 
     let file = snapshot(frames);
@@ -77,7 +77,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
                 saved.change_clock(NOW, NOW + Duration::from_millis(1));
                 let Some(entry) = saved.into_entry(Stamp::default()) else { continue };
                 assert_saves_again(&entry);
-                if ledger.review(&entry, NOW) < Standing::Outdated {
+                if ledger.review(&entry, NOW) < Validity::Invalidated {
                     assert!(!forbids_all, "the journal was not obeyed");
                     cache.restore(&Arc::new(entry), points, NOW);
                 }

@@ -1,0 +1,158 @@
+//! Reading what a write is about to change, with the writer's own credential.
+//!
+//! A write does not show the words that it takes away, nor the rest of a document that it patches.
+//! So the documents are read from the engine first.
+
+use std::sync::{Arc, Once};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::Request;
+
+use super::asker::Asker;
+use super::invalidator::{Invalidator, Part};
+use crate::adapters::forward::{Backend, Forwarder};
+use crate::adapters::upstream::{Body, Held, offload};
+use crate::domain::cache::Stamp;
+use crate::domain::engine::{Batch, Head, Read};
+use crate::domain::predict::{Before, Marks, Schema};
+use crate::domain::query::Scope;
+use crate::support::recent::{Recent, recent};
+use crate::support::time::{Clock, Time};
+
+/// A larger batch would touch most answers anyway.
+const MOST_DOCUMENTS: usize = 1000;
+const SCHEMAS_KEPT: u64 = 256;
+/// How long a schema is believed, and how long a failure to read one.
+const SCHEMA_TIME: Duration = Duration::from_secs(60);
+const NO_SCHEMA_TIME: Duration = Duration::from_secs(5);
+
+pub struct Prediction {
+    pub documents: usize,
+    marks: Marks,
+    /// The documents that were read, and the ledger's stamp before that.
+    read: Option<(Marks, Stamp)>,
+}
+
+pub struct Predictor {
+    /// By the target that tells of each, with the stamp before it was read and the time until which
+    /// it holds. The ledger says if a write through another node has changed it.
+    schemas: Recent<String, (Schema, Stamp, Time)>,
+    forwarder: Arc<Forwarder>,
+    invalidator: Arc<Invalidator>,
+    clock: Clock,
+}
+
+impl Predictor {
+    pub fn new(forwarder: Arc<Forwarder>, invalidator: Arc<Invalidator>, clock: Clock) -> Self {
+        Self { schemas: recent(SCHEMAS_KEPT), forwarder, invalidator, clock }
+    }
+
+    /// After a write that may have changed one.
+    pub fn forget_schemas(&self) {
+        self.schemas.invalidate_all();
+    }
+
+    /// Comes before the write is sent. `None` for one that is not plain documents.
+    pub async fn predict(
+        &self,
+        write: Request<Bytes>,
+        writer: &Asker,
+        backend: &Arc<Backend>,
+    ) -> Option<Prediction> {
+        let schema = self.schema((&write).into(), writer, backend).await?;
+        let size = write.body().len();
+        let reading = {
+            let (backend, schema) = (backend.clone(), schema.clone());
+            offload(size, move || backend.planner().batch((&write).into(), write.body(), &schema))
+        };
+        let mut batch = reading.await?.filter(|batch| batch.documents.len() <= MOST_DOCUMENTS)?;
+        let (ids, began) =
+            (Marks::of_ids(&batch.documents, &batch.id_field), self.invalidator.stamp());
+        // What the engine shows of a document that a queued task will change is of no use.
+        let is_read = !batch.reads.is_empty() && !self.invalidator.may_yet_write(&ids);
+        let mut found = 0;
+        for read in std::mem::take(&mut batch.reads).iter().filter(|_| is_read) {
+            let Some(bytes) = self.read_documents(read, &mut batch, writer, backend).await else {
+                break;
+            };
+            found += bytes;
+        }
+        let documents = batch.documents.len();
+        let marking = move || Marks::of(&batch.documents, &batch.id_field, &schema);
+        let marks = offload(size + found, marking).await??;
+        Some(Prediction { documents, marks, read: is_read.then_some((ids, began)) })
+    }
+
+    /// Comes after the engine's answer. Another write may have changed what was read meanwhile.
+    pub fn confirm(&self, prediction: Prediction, parts: &[Part]) -> Marks {
+        match prediction.read {
+            Some((ids, began)) if self.invalidator.has_written(&ids, parts, began) => {
+                prediction.marks.and_anything()
+            }
+            _ => prediction.marks,
+        }
+    }
+
+    async fn schema(&self, write: Head<'_>, writer: &Asker, backend: &Backend) -> Option<Schema> {
+        let reader = backend.planner().documents()?;
+        let Some(target) = backend.planner().schema_target(write) else {
+            return Some(Schema::default());
+        };
+        let (now, stamp) = (self.clock.now(), self.invalidator.stamp());
+        if let Some((schema, read, until)) = self.schemas.get(&target)
+            && now < until
+            && !self.invalidator.has_changed(&[Scope::INDEX_SETTINGS], read)
+        {
+            return Some(schema);
+        }
+        let answer = self
+            .ask(writer.request(&target, None)?, backend)
+            .await
+            .filter(|(status, _)| *status == 200);
+        let schema =
+            reader.schema(answer.and_then(|(_, json)| serde_json::from_slice(&json).ok()).as_ref());
+        let is_known = schema != Schema::default();
+        let until = now + if is_known { SCHEMA_TIME } else { NO_SCHEMA_TIME };
+        self.schemas.insert(target, (schema.clone(), stamp, until));
+        Some(schema)
+    }
+
+    /// Fills in what some of the batch's documents were, and says how many bytes that took.
+    async fn read_documents(
+        &self,
+        read: &Read,
+        batch: &mut Batch,
+        writer: &Asker,
+        backend: &Backend,
+    ) -> Option<usize> {
+        let (status, answer) =
+            self.ask(writer.request(&read.target, read.body.as_ref())?, backend).await?;
+        let documents = batch.documents.get_mut(read.documents.clone())?;
+        let found =
+            backend.planner().documents()?.found(status, &answer, documents, &batch.id_field)?;
+        let unknown = documents.iter_mut().filter(|document| document.before == Before::Unknown);
+        unknown.zip(found).for_each(|(document, before)| document.before = before);
+        Some(answer.len())
+    }
+
+    async fn ask(&self, request: Request<Body>, backend: &Backend) -> Option<(u16, Bytes)> {
+        static HINT: Once = Once::new();
+        let (head, body) =
+            self.forwarder.send(backend, request, None, true).await.ok()?.into_parts();
+        if matches!(head.status.as_u16(), 401 | 403) {
+            HINT.call_once(|| {
+                tracing::warn!(
+                    "a writer's key may not read documents or the schema, so its writes outdate \
+                     more answers than they need to"
+                );
+            });
+        }
+        match self.forwarder.read(backend, body, backend.limits().search_body).await.ok()? {
+            Held::Whole(answer, reservation) => {
+                Some((head.status.as_u16(), reservation.attach(answer)))
+            }
+            Held::Streaming(..) => None,
+        }
+    }
+}
