@@ -92,7 +92,8 @@ impl Line {
             (Plan::Lookup(lookup), Body::Whole(body)) if lookup.search => {
                 (line.key, line.credentials) =
                     (Some(lookup.folded_key().to_string()), lookup.credential.is_some());
-                let about = is_shown.then(|| planner.describe(request.into(), body, lookup));
+                let about =
+                    is_shown.then(|| planner.planned(request.into(), body, lookup).describe());
                 if let Some(about) = about {
                     line.body = about.body.filter(|body| body.len() <= LONGEST_BODY);
                     (line.target, line.query) =
@@ -101,7 +102,7 @@ impl Line {
                 }
             }
             _ => {
-                line.target = is_shown.then(|| planner.public_target(request.into()));
+                line.target = is_shown.then(|| planner.targets().public(request.into()));
             }
         }
         line

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 
-use http::header::CONTENT_TYPE;
-use http::{HeaderMap, Method};
+use http::Method;
 use percent_encoding::percent_decode_str;
 use smallvec::SmallVec;
 
+use super::Head;
+use super::key::headers::{Headers, Named};
 use crate::domain::query::json::{self, Json};
 use crate::domain::query::{Param, Params};
 
@@ -14,10 +15,16 @@ pub struct Call<'a> {
     pub method: &'a Method,
     pub path: &'a str,
     pub params: Params<'a>,
-    /// An engine that reads one by name must add it to those that the memo hashes.
-    pub headers: &'a HeaderMap,
+    pub headers: Headers<'a>,
     /// The decoded body of a search, once it has been read.
     pub bytes: &'a [u8],
+}
+
+impl<'a> From<Head<'a>> for Call<'a> {
+    fn from(Head { method, uri, headers }: Head<'a>) -> Self {
+        let params = Params::parse(uri.query().unwrap_or_default());
+        Self { method, path: uri.path(), params, headers: headers.into(), bytes: &[] }
+    }
 }
 
 impl<'a> Call<'a> {
@@ -39,7 +46,8 @@ impl<'a> Call<'a> {
     }
 
     pub fn declared_format(&self, body: &[u8]) -> Format {
-        let declared = self.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let declared =
+            self.headers.all(Named::ContentType).next().and_then(|value| value.to_str().ok());
         let media = declared.unwrap_or_default().split(';').next().unwrap_or_default().trim();
         match media.to_ascii_lowercase().as_str() {
             // What `curl -d` sends, whatever the data.

@@ -5,11 +5,10 @@ use std::fmt;
 
 use http::header::{ACCEPT, COOKIE};
 
-use super::identity::{Role, is_forwarding};
-use super::plan::{Head, Lookup};
-use super::planner::{Planner, call};
-use super::rules::TRACKING;
-use super::{Class, EngineName, Kind, expiry};
+use super::key::expiry;
+use super::key::identity::{Role, is_forwarding};
+use super::key::rules::TRACKING;
+use super::{Call, Planned};
 use crate::domain::query::{
     Key, TextMode, cookies, is_identity_header, is_secret_name, matches_any, wildcard_match,
 };
@@ -140,13 +139,14 @@ fn keying(is_ignored: bool, name: &str, value: &[u8]) -> Keying {
     }
 }
 
-impl Planner {
+impl Planned<'_> {
     /// Leaves out what speaks of one exchange, since a stored request does not keep that.
-    pub fn features(&self, head: Head, body: &[u8], lookup: &Lookup) -> Features {
-        let (rules, call) = (self.rules(lookup.route), call(head));
+    pub fn features(&self) -> Features {
+        let Self { planner, head, body, lookup } = *self;
+        let (rules, call) = (planner.rules(lookup.route), Call::from(head));
         let mut features = Features::default();
         for (name, value) in head.headers {
-            let keying = match self.basis.roles.of(name) {
+            let keying = match planner.basis.roles.of(name) {
                 Role::Cookie => continue,
                 Role::Ignored if is_passing(name) => continue,
                 Role::Ignored => Keying::Outside,
@@ -160,8 +160,8 @@ impl Planner {
             };
             features.add(Source::Header, name.as_str(), value.as_bytes(), keying);
         }
-        let login_cookies = &self.settings().credentials.login_cookies;
-        let lines = head.headers.get_all(COOKIE).iter().filter(|_| self.is_credential(&COOKIE));
+        let login_cookies = &planner.settings().credentials.login_cookies;
+        let lines = head.headers.get_all(COOKIE).iter().filter(|_| planner.is_credential(&COOKIE));
         for cookie in lines.flat_map(cookies::all) {
             let cookie = String::from_utf8_lossy(cookie);
             let (name, value) = cookie.split_once('=').unwrap_or(("(other)", &cookie));
@@ -192,23 +192,5 @@ impl Planner {
             features.add(Source::Spelling, "", body, Keying::Outside);
         }
         features
-    }
-
-    /// The parameters that hold query text under the general settings.
-    pub fn text_params(&self) -> &[String] {
-        &self.rules(None).text_params
-    }
-
-    /// The engine whose search this request would be, by a path that no plain site has.
-    pub fn resembles(&self, head: Head) -> Option<EngineName> {
-        let call = call(head);
-        if self.basis.graphql.expects(&call) {
-            return EngineName::parse("graphql").ok();
-        }
-        EngineName::each().find(|name| {
-            let (engine, profile) = (name.engine(), name.engine().profile());
-            let is_marked = || profile.path_marks.iter().any(|mark| call.path.contains(mark));
-            profile.kind == Kind::Engine && is_marked() && engine.classify(&call) == Class::Search
-        })
     }
 }

@@ -3,8 +3,8 @@
 use http::{HeaderMap, Method, Uri};
 
 use super::Write;
-use super::identity::Credential;
-use super::spelling::Foldable;
+use super::key::identity::Credential;
+use super::key::spelling::Foldable;
 use crate::domain::query::Key;
 use crate::support::reason::Reason;
 

@@ -5,7 +5,7 @@ use http::header::ACCESS_CONTROL_REQUEST_METHOD;
 
 use super::Class;
 use super::plan::{Head, Plan};
-use super::planner::{Planner, call};
+use super::{Call, Planner};
 use crate::support::reason::Reason;
 
 impl Planner {
@@ -22,7 +22,7 @@ impl Planner {
             Plan::Bypass(
                 Clock | Complex | Cursor | Debug | HiddenFlags | OptOut | Personal | Random,
             ) => true,
-            Plan::Bypass(Route) => self.basis.engine.classify(&call(head)) == Class::Search,
+            Plan::Bypass(Route) => self.basis.engine.classify(&Call::from(head)) == Class::Search,
             Plan::Bypass(_) | Plan::Write(_) => false,
         }
     }
@@ -34,7 +34,7 @@ impl Planner {
             .get(ACCESS_CONTROL_REQUEST_METHOD)
             .filter(|_| head.method == Method::OPTIONS);
         let preflown = asked.and_then(|method| Method::from_bytes(method.as_bytes()).ok());
-        let call = call(Head { method: preflown.as_ref().unwrap_or(head.method), ..head });
+        let call = Call::from(Head { method: preflown.as_ref().unwrap_or(head.method), ..head });
         let (class, route) = self.classify(&call);
         let fits = |pattern: &&str| {
             let (wanted, own) = (pattern.split('/'), call.path.split('/'));

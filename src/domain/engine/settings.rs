@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
-use super::{ENGINES, Engine, Kind, Route};
+use super::{ENGINES, Engine, Route};
 use crate::domain::query::{Key, TextMode};
 use crate::support::units::{self, Invalid, optional_span, require, span};
 
@@ -36,7 +36,7 @@ impl EngineName {
         ENGINES.map(|(name, _)| name)
     }
 
-    pub(super) fn each() -> impl Iterator<Item = Self> {
+    pub fn each() -> impl Iterator<Item = Self> {
         (0..ENGINES.len()).map(Self)
     }
 
@@ -52,7 +52,28 @@ impl EngineName {
     }
 
     pub fn is_website(self) -> bool {
-        self.engine().profile().kind == Kind::Website
+        self.engine().profile().renders_pages
+    }
+
+    /// One of these is in the path of each of its searches.
+    pub fn log_marks(self) -> &'static [&'static str] {
+        self.engine().profile().log_marks
+    }
+
+    /// Whether a search with this target has its query in a body.
+    pub fn expects_body(self, target: &str) -> bool {
+        let (profile, (path, query)) =
+            (self.engine().profile(), target.split_once('?').unwrap_or((target, "")));
+        let names_query = |param: &str| {
+            param.split_once('=').is_some_and(|(name, _)| profile.query_params.contains(&name))
+        };
+        path.split('/').any(|part| profile.body_searches.contains(&part))
+            && !query.split('&').any(names_query)
+    }
+
+    /// Whether a search with this path has a body of NDJSON.
+    pub fn expects_lines(self, path: &str) -> bool {
+        path.split('/').any(|part| self.engine().profile().line_searches.contains(&part))
     }
 
     pub(super) fn engine(self) -> &'static dyn Engine {
@@ -185,7 +206,7 @@ pub struct MeilisearchSettings {
 impl Settings {
     /// Whether the backend is a plain site, rather than an engine that we know.
     pub fn is_site(&self) -> bool {
-        matches!(self.engine.engine().profile().kind, Kind::Site | Kind::Website)
+        self.engine.engine().profile().is_site
     }
 
     pub fn can_predict(&self) -> bool {
@@ -205,6 +226,11 @@ impl Settings {
         let by_default =
             self.normalize.text.is_none() && self.engine.engine().profile().spacing_counts;
         self.normalize.keep_spacing.unwrap_or(by_default)
+    }
+
+    /// Whether a write to one index leaves searches of the others as they were.
+    pub fn indexes_are_independent(&self) -> bool {
+        self.writes.scope == WriteScope::Index
     }
 
     pub fn settle(&self) -> Duration {

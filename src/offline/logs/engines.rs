@@ -2,14 +2,7 @@
 
 use super::formats::Format;
 use super::record::{Record, Role};
-use crate::domain::engine::Settings;
-
-const PATHS: [(&str, &[&str]); 4] = [
-    ("elasticsearch", &["/_search", "/_msearch"]),
-    ("solr", &["/solr/"]),
-    ("typesense", &["/documents/search", "/multi_search"]),
-    ("meilisearch", &["/indexes/", "/multi-search"]),
-];
+use crate::domain::engine::{EngineName, Settings};
 
 /// A suggestion, if the settings name another engine than the log shows.
 pub fn advice(format: Format, sample: &[Record], settings: &Settings) -> Option<String> {
@@ -25,7 +18,7 @@ pub fn advice(format: Format, sample: &[Record], settings: &Settings) -> Option<
         Format::Typesense => "typesense",
         // Paths are only a hint, which is not worth setting against the user's word.
         _ if given != "generic" => return None,
-        _ => PATHS.iter().find(|(_, marks)| is_common(marks))?.0,
+        _ => EngineName::each().find(|engine| is_common(engine.log_marks()))?.as_str(),
     };
     let other = if shown == "elasticsearch" { " or --engine opensearch" } else { "" };
     (given.replace("opensearch", "elasticsearch") != shown).then(|| {

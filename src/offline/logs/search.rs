@@ -124,7 +124,7 @@ impl Sent {
 
     /// Whether the query must have been in a body that the log does not show.
     pub fn lacks_its_body(&self, planner: &Planner) -> bool {
-        self.body().is_empty() && planner.expects_body(&self.target)
+        self.body().is_empty() && planner.settings().engine.expects_body(&self.target)
     }
 
     pub fn plan(&self, planner: &Planner) -> Result<Lookup, Skip> {
@@ -134,7 +134,7 @@ impl Sent {
     pub fn describe(&self, planner: &Planner) -> Result<(Lookup, Description), Skip> {
         self.with_head(planner, |head| {
             let lookup = self.lookup(planner, head)?;
-            Ok((lookup, planner.describe(head, self.body().as_bytes(), &lookup)))
+            Ok((lookup, planner.planned(head, self.body().as_bytes(), &lookup).describe()))
         })
     }
 
@@ -171,7 +171,7 @@ impl Sent {
         }
         if !self.body().is_empty() && !headers.contains_key(CONTENT_TYPE) {
             let kind = HeaderValue::from_static(match self.body().trim_start().as_bytes() {
-                _ if planner.expects_lines(uri.path()) => "application/x-ndjson",
+                _ if planner.settings().engine.expects_lines(uri.path()) => "application/x-ndjson",
                 [b'{' | b'[', ..] => "application/json",
                 _ => "application/x-www-form-urlencoded",
             });

@@ -45,7 +45,7 @@ impl Losses {
             && (headers.contains_key(CACHE_CONTROL) || headers.contains_key(SET_COOKIE))
             && request.lookup.credential.is_none()
             && missed.response.status() == 200
-            && !request.planner().caches_anonymous(&request.lookup);
+            && !request.planned().caches_anonymous();
         let has_room = self.personal.len() < MOST_PATHS || self.personal.contains_key(path);
         if is_personal && has_room && path.len() <= LONGEST_PATH && !path.contains(['*', ';']) {
             *self.personal.entry(path.to_owned()).or_default() += 1;

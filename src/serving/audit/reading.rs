@@ -27,7 +27,7 @@ async fn read(
     let backend = asked.backend.clone();
     offload(body.len(), move || {
         // Solr's header has its timing, in a form that may be binary.
-        let bare = backend.planner().without_header(&body);
+        let bare = backend.planner().answers().without_header(&body);
         Answer::new(status.as_u16(), bare.as_deref().unwrap_or(&body))
     })
     .await

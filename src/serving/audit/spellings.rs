@@ -282,7 +282,7 @@ impl Spellings {
         if !self.may_ask.load(Relaxed) {
             return None;
         }
-        beside.planner().prepare_search(&mut http, false);
+        beside.planner().answers().prepare_search(&mut http, false);
         let response = reading::ask(&self.forwarder, http, beside).await.ok()?;
         let is_refused = is_refusal(response.status());
         reading::answered(&response, beside).await.filter(|_| !is_refused)

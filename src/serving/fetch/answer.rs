@@ -56,12 +56,11 @@ impl Answer {
             cost: u32::try_from(sent.instant.elapsed().as_micros()).unwrap_or(u32::MAX),
             request: lookup.search.then(|| repeatable(request, variant.as_ref(), planner)),
             footprint: footprint.filter(|_| !index.has_joins),
-            watchable: terms.lifetime.is_none()
-                && planner.is_watchable(request.into(), request.body(), lookup),
+            watchable: terms.lifetime.is_none() && fetch.request.planned().is_watchable(),
             variant: variant.map(Box::new),
             checked: sent.stamp.0.into(),
         };
-        let tiers = lookup.search.then(|| planner.lifetimes(lookup, lifetimes));
+        let tiers = lookup.search.then(|| fetch.request.planned().lifetimes(lifetimes));
         (Entry::of(fetch.key, record, Life::new(&terms, tiers, now)), own_headers)
     }
 }

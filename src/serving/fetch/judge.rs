@@ -48,7 +48,7 @@ impl Judge<'_> {
     pub async fn exchange(&self, inquiry: &Inquiry) -> Result<Verdict, UpstreamError> {
         let CacheRequest { http, lookup, backend, .. } = &*self.fetch.request;
         let wanted = match lookup.search && http.method() != Method::HEAD {
-            true => backend.planner().header_wanted(http.into(), http.body()),
+            true => backend.planner().answers().header_wanted(http.into(), http.body()),
             false => Wanted::Yes,
         };
         match wanted {
@@ -126,7 +126,9 @@ impl Judge<'_> {
         };
         let whole = self.judge_bytes(&mut head, &mut bytes).await;
         let (backend, with) = (self.fetch.request.backend.clone(), bytes.clone());
-        match offload(bytes.len(), move || backend.planner().without_header(&with)).await.flatten()
+        match offload(bytes.len(), move || backend.planner().answers().without_header(&with))
+            .await
+            .flatten()
         {
             Some(without) => {
                 bytes = without.as_slice().to_vec().into();
@@ -162,10 +164,10 @@ impl Judge<'_> {
         };
         let terms = exchange.terms(self.stale, self.http)?;
         let is_issued = |(name, value)| self.fetch.request.is_issued(name, value);
-        if headers.iter().any(is_issued) && !self.fetch.request.planner().caches_anonymous(lookup) {
+        if headers.iter().any(is_issued) && !self.fetch.request.planned().caches_anonymous() {
             return Err(Reason::SetCookie);
         }
-        let by_clock = self.fetch.request.planner().clock_lifetime(lookup);
+        let by_clock = self.fetch.request.planned().clock_lifetime();
         let terms = by_clock.map_or(terms, |lifetime| terms.at_most(lifetime));
         Ok((terms, Variant::of(request.headers(), &headers, lookup.search)?))
     }
@@ -219,7 +221,12 @@ impl Judge<'_> {
         if request.lookup.search && head.status == StatusCode::OK {
             let (request, bytes, index) = (request.clone(), bytes.clone(), self.index);
             let judging = offload(bytes.len(), move || {
-                request.planner().judge((&request.http).into(), request.http.body(), &bytes, &index)
+                request.planner().answers().judge(
+                    (&request.http).into(),
+                    request.http.body(),
+                    &bytes,
+                    &index,
+                )
             });
             judging.await.unwrap_or(Err(Reason::Busy))?;
         }
@@ -230,13 +237,11 @@ impl Judge<'_> {
         let request = &self.fetch.request;
         request
             .planner()
+            .writes()
             .documents()
             .filter(|_| request.lookup.search && head.status == StatusCode::OK)?;
         let (request, bytes) = (request.clone(), bytes.clone());
-        let reading = offload(bytes.len(), move || {
-            let CacheRequest { http, lookup, .. } = &*request;
-            request.planner().footprint(http.into(), http.body(), lookup, &bytes)
-        });
+        let reading = offload(bytes.len(), move || request.planned().footprint(&bytes));
         reading.await?.map(Box::new)
     }
 
@@ -285,11 +290,10 @@ fn quotes_credential(
     headers: &HeaderMap,
     body: &[u8],
 ) -> Result<bool, Reason> {
-    let CacheRequest { http, lookup, .. } = request;
-    let Some(credential) = lookup.credential else { return Ok(false) };
+    let Some(credential) = request.lookup.credential else { return Ok(false) };
     let parts: Vec<_> = headers.values().map(|value| value.as_bytes()).chain([body]).collect();
-    let is_quoted = headers.contains_key(CONTENT_ENCODING)
-        || request.planner().finds_credential(http.into(), http.body(), lookup, &parts);
+    let is_quoted =
+        headers.contains_key(CONTENT_ENCODING) || request.planned().finds_credential(&parts);
     if is_quoted && credential.shared { Err(Reason::Private) } else { Ok(is_quoted) }
 }
 
@@ -298,7 +302,7 @@ fn outgoing(fetch: &Fetch, demands_header: bool) -> Request<Body> {
     let request = &*fetch.request;
     let mut outgoing = request.http.clone().map(Body::Whole);
     if request.lookup.search {
-        request.planner().prepare_search(&mut outgoing, demands_header);
+        request.planner().answers().prepare_search(&mut outgoing, demands_header);
     }
     let headers = outgoing.headers_mut();
     if !fetch.keeps_conditions {

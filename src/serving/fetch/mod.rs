@@ -190,7 +190,7 @@ impl Fetcher {
 
     async fn index_settings(&self, fetch: &Fetch) -> IndexSettings {
         let CacheRequest { http, backend, .. } = &*fetch.request;
-        match backend.planner().search_questions(&fetch.about) {
+        match backend.planner().answers().questions(&fetch.about) {
             Some(none) if none.is_empty() => IndexSettings::default(),
             Some(targets) => {
                 Box::pin(self.uses.inquiry.settings(targets, http.into(), backend)).await

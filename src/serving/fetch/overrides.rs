@@ -15,7 +15,7 @@ const PERSONAL: [&str; 6] =
 /// The client still gets the headers as they came.
 pub fn to_judge<'a>(request: &CacheRequest, answer: &'a HeaderMap) -> Cow<'a, HeaderMap> {
     let mut headers = Cow::Borrowed(answer);
-    if request.planner().caches_anonymous(&request.lookup) {
+    if request.planned().caches_anonymous() {
         let is_personal = |member: &[u8]| {
             let name = member.split(|byte| *byte == b'=').next().unwrap_or_default();
             PERSONAL.iter().any(|directive| {
@@ -26,7 +26,7 @@ pub fn to_judge<'a>(request: &CacheRequest, answer: &'a HeaderMap) -> Cow<'a, He
         headers.to_mut().remove(EXPIRES);
         headers.to_mut().remove(SET_COOKIE);
     }
-    if request.planner().keys_cookies(&request.lookup) && headers.contains_key(VARY) {
+    if request.planned().keys_cookies() && headers.contains_key(VARY) {
         remove_members(headers.to_mut(), VARY, |name| name.eq_ignore_ascii_case(b"cookie"));
     }
     headers

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use crate::adapters::forward::Backend;
 use crate::adapters::upstream::{Body, Reservation, UpstreamError};
 use crate::domain::cache::{Entry, Stamp};
-use crate::domain::engine::{Description, Features, Lookup, Planner};
+use crate::domain::engine::{Description, Features, Lookup, Planned, Planner};
 use crate::domain::query::{Key, is_issuing_header};
 use crate::support::reason::Reason;
 use crate::support::time::Time;
@@ -35,6 +35,10 @@ impl CacheRequest {
         self.backend.planner()
     }
 
+    pub fn planned(&self) -> Planned<'_> {
+        self.planner().planned((&self.http).into(), self.http.body(), &self.lookup)
+    }
+
     /// Whether a header of its answer gives the client a credential, as `Set-Cookie` may. One that
     /// only repeats the request's own does not, unless other credentials have the same key.
     pub fn is_issued(&self, name: &HeaderName, value: &HeaderValue) -> bool {
@@ -45,11 +49,11 @@ impl CacheRequest {
     }
 
     pub fn features(&self) -> Features {
-        self.planner().features((&self.http).into(), self.http.body(), &self.lookup)
+        self.planned().features()
     }
 
     pub fn describe(&self) -> Description {
-        self.planner().describe((&self.http).into(), self.http.body(), &self.lookup)
+        self.planned().describe()
     }
 }
 

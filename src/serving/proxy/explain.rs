@@ -145,7 +145,7 @@ impl Explanation {
                 return Self { plan: "write", explanation, ..Self::of_bypass(Reason::Write) };
             }
             Touches::Target => (Reason::Method, "its own target".to_owned()),
-            Touches::Indexes(names) if planner.indexes_are_independent() => {
+            Touches::Indexes(names) if planner.settings().indexes_are_independent() => {
                 (Reason::Write, format!("searches of {}", names.join(", ")))
             }
             Touches::Indexes(_) | Touches::Backend => (Reason::Write, "every entry".to_owned()),
@@ -203,7 +203,7 @@ impl Explanation {
                 ("miss", "the stored answer is too old for this request", old)
             }
         };
-        let about = planner.describe(request.into(), request.body(), lookup);
+        let about = planner.planned(request.into(), request.body(), lookup).describe();
         Self {
             plan: if lookup.search { "search" } else { "http" },
             outcome,

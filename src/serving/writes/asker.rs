@@ -20,7 +20,7 @@ impl Asker {
             head.headers.iter().filter(|(name, _)| planner.is_credential(name) || *name == HOST);
         Self {
             headers: own.map(|(name, value)| (name.clone(), value.clone())).collect(),
-            params: planner.credential_params(head).map(Into::into).collect(),
+            params: planner.writes().credential_params(head).map(Into::into).collect(),
         }
     }
 

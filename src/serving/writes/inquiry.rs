@@ -138,7 +138,7 @@ impl Inquiry {
             }
             let held = self.forwarder.read(backend, answer.into_body(), backend.limits().answer);
             let Held::Whole(answer, _) = held.await.ok()? else { return None };
-            return Some(backend.planner().read_index_settings(&answer));
+            return Some(backend.planner().writes().read_index_settings(&answer));
         }
         self.note_refusal("the engine will not show an index's settings, so less is cached");
         None

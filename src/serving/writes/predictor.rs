@@ -64,7 +64,9 @@ impl Predictor {
         let size = write.body().len();
         let reading = {
             let (backend, schema) = (backend.clone(), schema.clone());
-            offload(size, move || backend.planner().batch((&write).into(), write.body(), &schema))
+            offload(size, move || {
+                backend.planner().writes().batch((&write).into(), write.body(), &schema)
+            })
         };
         let mut batch = reading.await?.filter(|batch| batch.documents.len() <= MOST_DOCUMENTS)?;
         let (ids, began) =
@@ -95,8 +97,8 @@ impl Predictor {
     }
 
     async fn schema(&self, write: Head<'_>, writer: &Asker, backend: &Backend) -> Option<Schema> {
-        let reader = backend.planner().documents()?;
-        let Some(target) = backend.planner().schema_target(write) else {
+        let reader = backend.planner().writes().documents()?;
+        let Some(target) = backend.planner().writes().schema_target(write) else {
             return Some(Schema::default());
         };
         let (now, stamp) = (self.clock.now(), self.invalidator.stamp());
@@ -129,8 +131,12 @@ impl Predictor {
         let (status, answer) =
             self.ask(writer.request(&read.target, read.body.as_ref())?, backend).await?;
         let documents = batch.documents.get_mut(read.documents.clone())?;
-        let found =
-            backend.planner().documents()?.found(status, &answer, documents, &batch.id_field)?;
+        let found = backend.planner().writes().documents()?.found(
+            status,
+            &answer,
+            documents,
+            &batch.id_field,
+        )?;
         let unknown = documents.iter_mut().filter(|document| document.before == Before::Unknown);
         unknown.zip(found).for_each(|(document, before)| document.before = before);
         Some(answer.len())

@@ -155,7 +155,7 @@ impl Writes {
             targets.extend(uri.path_and_query().map(ToString::to_string));
             let scopes = targets
                 .iter()
-                .map(|target| Scope::target(&backend.planner().normalize_target(target)));
+                .map(|target| Scope::target(&backend.planner().targets().normalize(target)));
             self.telemetry.counters().add(Count::Writes, 1);
             self.invalidator
                 .announce(Event::Change(AffectedScopes::Scopes(scopes.chain(own_pages).collect())))
@@ -175,7 +175,7 @@ impl Writes {
         let start = request.body_mut().copy_start().map(|start| (head_of(&request), start));
         let answer = self.exchange(request, backend, client).await;
         if let Some((head, start)) = start {
-            let stated = backend.planner().settle_by_start((&head).into(), &start.lock());
+            let stated = backend.planner().writes().settle_by_start((&head).into(), &start.lock());
             pending.latest = pending.latest.max(stated.unwrap_or_default());
         }
         let (head, held) = match answer {
@@ -197,7 +197,8 @@ impl Writes {
         };
         let may_have_begun =
             pending.write.may_stop_midway && matches!(head.status.as_u16(), 408 | 409 | 429);
-        if backend.planner().has_refused(head.status, answer.as_deref()) && !may_have_begun {
+        if backend.planner().writes().has_refused(head.status, answer.as_deref()) && !may_have_begun
+        {
             return Ok(Response::from_parts(head, body));
         }
         let parts = pending.parts.clone();
@@ -237,15 +238,17 @@ impl Writes {
         let writer = Asker::of((&*request).into(), planner);
         let body = if let Body::Whole(bytes) = request.body() { Some(bytes.clone()) } else { None };
         let head = head_of(request);
-        let questions = planner.write_questions((&head).into(), &write);
+        let questions = planner.writes().questions((&head).into(), &write);
         let index = self.inquiry.settings(questions, (&head).into(), backend).await;
-        let prediction =
-            match body.clone().filter(|_| planner.documents().is_some() && !index.has_joins) {
-                Some(body) => {
-                    Box::pin(self.predictor.predict(head.map(|()| body), &writer, backend)).await
-                }
-                None => None,
-            };
+        let prediction = match body
+            .clone()
+            .filter(|_| planner.writes().documents().is_some() && !index.has_joins)
+        {
+            Some(body) => {
+                Box::pin(self.predictor.predict(head.map(|()| body), &writer, backend)).await
+            }
+            None => None,
+        };
         let running = self
             .invalidator
             .own_writes
@@ -256,8 +259,9 @@ impl Writes {
         }
         let may_spread =
             index.has_joins || (index.is_withheld && request.method() == Method::DELETE);
-        let parts = parts(&write.touches, planner.indexes_are_independent() && !may_spread);
-        let latest = planner.latest_settle(&index);
+        let parts =
+            parts(&write.touches, planner.settings().indexes_are_independent() && !may_spread);
+        let latest = planner.writes().latest_settle(&index);
         Pending {
             write,
             parts,
@@ -317,7 +321,7 @@ impl Writes {
         if marks.is_none() {
             self.predictor.forget_schemas();
         }
-        let counter = planner.counter().filter(|_| running.is_some()).zip(answer.as_ref());
+        let counter = planner.writes().counter().filter(|_| running.is_some()).zip(answer.as_ref());
         let detail = Detail {
             timed: answer.is_some(),
             // A refresh shows the earlier writes of its shards too.
@@ -330,7 +334,7 @@ impl Writes {
         let settle = settle_time(&write, backend);
         let task = match write.task {
             Some(engine::Task::InAnswer) => answer
-                .and_then(|answer| planner.task(&answer))
+                .and_then(|answer| planner.writes().task(&answer))
                 .map(|target| (target, Instant::now())),
             Some(engine::Task::At(target)) => Some((target, Instant::now() + START_TIME)),
             None => None,

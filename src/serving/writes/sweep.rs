@@ -71,9 +71,13 @@ impl Sweeper {
     /// The selector as the nodes that are to obey it spell it.
     fn spellings(&self, selector: Selector, planner: &Planner) -> Vec<Selector> {
         match selector {
-            Selector::Target(target) => vec![Selector::Target(planner.normalize_target(&target))],
+            Selector::Target(target) => {
+                vec![Selector::Target(planner.targets().normalize(&target))]
+            }
             Selector::Prefix(prefix) => {
-                vec![Selector::Prefix(planner.normalize_prefix(prefix.trim_end_matches('*')))]
+                vec![Selector::Prefix(
+                    planner.targets().normalize_prefix(prefix.trim_end_matches('*')),
+                )]
             }
             // An older node parts tags at spaces alone, and so finds `a,` in `a, b`.
             Selector::Tag(tag) if self.invalidator.has_fleet() => {

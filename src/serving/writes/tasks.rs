@@ -213,7 +213,9 @@ impl Tasks {
             return Progress::Hidden;
         }
         match self.forwarder.read(&backend, response.into_body(), LARGEST_REPORT).await {
-            Ok(Held::Whole(report, _)) if backend.planner().task_is_over(&report) => Progress::Over,
+            Ok(Held::Whole(report, _)) if backend.planner().writes().task_is_over(&report) => {
+                Progress::Over
+            }
             _ => Progress::Running,
         }
     }

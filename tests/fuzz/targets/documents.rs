@@ -9,13 +9,13 @@ use rafaga::unstable::parsers::{Before, Marks, Payload, Plan, Planner};
 
 /// The marks of the whole write, and those of each of its documents.
 fn marks(planner: &Planner, write: &[u8], found: &[u8]) -> Option<(Marks, Vec<Marks>)> {
-    let (write, reader) = (common::request(write)?, planner.documents()?);
-    if let Some(target) = planner.schema_target((&write).into()) {
+    let (write, reader) = (common::request(write)?, planner.writes().documents()?);
+    if let Some(target) = planner.writes().schema_target((&write).into()) {
         target.parse::<Uri>().unwrap();
     }
     let mut schema = reader.schema(serde_json::from_slice(found).ok().as_ref());
     schema.id_field.get_or_insert("id".into());
-    let mut batch = planner.batch((&write).into(), write.body(), &schema)?;
+    let mut batch = planner.writes().batch((&write).into(), write.body(), &schema)?;
     for read in &batch.reads {
         assert!(read.target.starts_with('/') && read.target.parse::<Uri>().is_ok());
         let documents = &mut batch.documents[read.documents.clone()];
@@ -31,13 +31,13 @@ fn marks(planner: &Planner, write: &[u8], found: &[u8]) -> Option<(Marks, Vec<Ma
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [write, found, search, answer] = common::parts(data);
-    for planner in common::PLANNERS.iter().filter(|planner| planner.documents().is_some()) {
+    for planner in common::PLANNERS.iter().filter(|planner| planner.writes().documents().is_some()) {
         let footprint = common::request(search).and_then(|search| {
             let (head, body) = ((&search).into(), *search.body());
             let Plan::Lookup(lookup) = planner.plan(head, Payload::Whole(body)) else {
                 return None;
             };
-            planner.footprint(head, body, &lookup, answer)
+            planner.planned(head, body, &lookup).footprint( answer)
         });
         let Some((whole, each)) = marks(planner, write, found) else { continue };
         assert_eq!(Marks::try_from(String::from(whole.clone())).unwrap(), whole);

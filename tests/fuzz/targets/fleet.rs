@@ -21,7 +21,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let Plan::Lookup(lookup) = planner.plan((&search).into(), Payload::Whole(b"")) else {
         panic!("a search is not looked up")
     };
-    let subject = planner.describe((&search).into(), b"", &lookup).subject;
+    let subject = planner.planned((&search).into(), b"", &lookup).describe().subject;
     let (mut now, mut instant) = (Time(1_800_000_000_000), Instant::now());
     let (mut chain, mut roster, ledger) = (Chain::default(), Roster::new(BOUND), Ledger::default());
     ledger.configure(InvalidationPolicy { memory: 512, ignores: false, within: Some(BOUND) }, now);

@@ -43,17 +43,17 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         planner.forbids((&request).into(), &plan);
         planner.resembles((&request).into());
         if let Plan::Write(write) = &plan {
-            for question in planner.write_questions((&request).into(), write) {
+            for question in planner.writes().questions((&request).into(), write) {
                 question.parse::<http::Uri>().unwrap();
             }
         }
         let Plan::Lookup(lookup) = plan else { continue };
         assert!(!matches!(request.method().as_str(), "PUT" | "DELETE" | "PATCH"));
-        let about = planner.describe((&request).into(), request.body(), &lookup);
+        let about = planner.planned((&request).into(), request.body(), &lookup).describe();
         assert!(!about.subject.target.is_empty(), "a purge could not name it");
-        planner.search_questions(&about);
-        planner.features((&request).into(), request.body(), &lookup);
-        planner.header_wanted((&request).into(), request.body());
+        planner.answers().questions(&about);
+        planner.planned((&request).into(), request.body(), &lookup).features();
+        planner.answers().header_wanted((&request).into(), request.body());
         assert_eq!(plan_with("x-request-id"), plan);
         if let Plan::Lookup(other) = plan_with("authorization") {
             assert_ne!(other.key, lookup.key);

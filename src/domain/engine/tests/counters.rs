@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 use super::*;
 
 fn read(engine: &str, answers: &[Value]) -> Option<Reading> {
-    planner(engine, |_| ()).counter().unwrap().read(answers)
+    planner(engine, |_| ()).writes().counter().unwrap().read(answers)
 }
 
 #[test]
@@ -46,7 +46,7 @@ fn elasticsearch_counts_primaries_and_sees_each_copy_refresh() {
     assert_ne!(reading([copy(true, 1), copy(false, 3)], 0).unwrap(), first);
     assert_eq!(reading([copy(true, 1), copy(false, 2)], 1), None);
 
-    let counter = planner("elasticsearch", |_| ()).counter().unwrap();
+    let counter = planner("elasticsearch", |_| ()).writes().counter().unwrap();
     let bulk = br#"{"items":[{"index":{"_seq_no":1}},{"update":{"_seq_no":1,"result":"noop"}},{"create":{"status":409}}]}"#;
     assert_eq!(counter.counted(None, bulk), Some(1));
     let covered = ["/i/_search", "/far%3Ai/_search", "/i,.kibana/_search"]

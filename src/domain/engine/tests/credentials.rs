@@ -29,9 +29,12 @@ fn a_credential_in_a_path_or_a_keyed_header_is_not_described() {
         assert_eq!(description.credentials.len(), 1, "{line}");
         assert!(!format!("{description:?}").contains("hush"), "{description:?}");
     }
-    assert_eq!(site.normalize_target("/s;v=1;jsessionid=hush/a?q=tea"), "/s;v=1/a?q=tea");
-    assert_eq!(site.normalize_target("/keys/piano"), "/keys/piano");
-    assert_eq!(planner("meilisearch", |_| ()).normalize_target("/keys/hush"), "/keys/[credential]");
+    assert_eq!(site.targets().normalize("/s;v=1;jsessionid=hush/a?q=tea"), "/s;v=1/a?q=tea");
+    assert_eq!(site.targets().normalize("/keys/piano"), "/keys/piano");
+    assert_eq!(
+        planner("meilisearch", |_| ()).targets().normalize("/keys/hush"),
+        "/keys/[credential]"
+    );
 }
 
 #[test]
@@ -103,8 +106,9 @@ fn declared_credentials_share_only_searches() {
 fn a_quoted_credential_is_found_as_urls_and_json_escape_it() {
     let (site, line) = (planner("generic", |_| ()), "GET /s?q=a | x-api-key: hush-hush/hush");
     let (request, lookup) = (request(line), site.lookup_of(line));
-    let finds =
-        |text: &str| site.finds_credential((&request).into(), b"", &lookup, &[text.as_bytes()]);
+    let finds = |text: &str| {
+        site.planned((&request).into(), b"", &lookup).finds_credential(&[text.as_bytes()])
+    };
     let texts = ["hush-hush/hush", r"hush-hush\/hush", "hush-hush%2Fhush", "hush%2Dhush%2Fhush"];
     assert_eq!((texts.map(finds), finds("hush-hush")), ([true; 4], false));
 }

@@ -14,17 +14,19 @@ fn assert_batches(engine: &str, rows: &[(&str, &str)]) {
     let schema = Schema { id_field: Some("sku".into()), ..Schema::default() };
     for (line, expected) in rows {
         let write = request(line);
-        let told = predicting(engine).batch((&write).into(), write.body(), &schema).map(|batch| {
-            let documents = batch.documents.iter().map(|document| {
-                format!("{:?} {}", document.action, document.id.as_deref().unwrap_or("-"))
-            });
-            let read = |read: &Read| {
-                read.body
-                    .iter()
-                    .fold(read.target.clone(), |target, body| format!("{target} {body}"))
-            };
-            documents.chain(batch.reads.iter().map(read)).collect::<Vec<_>>().join(", ")
-        });
+        let told = predicting(engine).writes().batch((&write).into(), write.body(), &schema).map(
+            |batch| {
+                let documents = batch.documents.iter().map(|document| {
+                    format!("{:?} {}", document.action, document.id.as_deref().unwrap_or("-"))
+                });
+                let read = |read: &Read| {
+                    read.body
+                        .iter()
+                        .fold(read.target.clone(), |target, body| format!("{target} {body}"))
+                };
+                documents.chain(batch.reads.iter().map(read)).collect::<Vec<_>>().join(", ")
+            },
+        );
         assert_eq!(told.as_deref().unwrap_or("unread"), *expected, "{line}");
     }
 }
@@ -131,12 +133,9 @@ fn assert_touched(engine: &str, id_field: &str, answer: &Value, rows: &[(&str, &
     let planner = predicting(engine);
     for (line, expected) in rows {
         let (search, lookup) = (request(line), planner.lookup_of(line));
-        let footprint = planner.footprint(
-            (&search).into(),
-            search.body(),
-            &lookup,
-            answer.to_string().as_bytes(),
-        );
+        let footprint = planner
+            .planned((&search).into(), search.body(), &lookup)
+            .footprint(answer.to_string().as_bytes());
         let told = footprint.map(|footprint| {
             let rule = |id: &str, title: &str| {
                 let documents =

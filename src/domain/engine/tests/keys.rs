@@ -141,8 +141,8 @@ proptest! {
     ) {
         let planner = planner("generic", plain);
         let target = format!("/s?{query}");
-        let normal = planner.normalize_target(&target);
-        prop_assert_eq!(&planner.normalize_target(&normal), &normal);
+        let normal = planner.targets().normalize(&target);
+        prop_assert_eq!(&planner.targets().normalize(&normal), &normal);
         let key = |target| planner.lookup_of(&format!("GET {target}")).key;
         prop_assert_eq!(key(&normal), key(&target));
     }

@@ -11,8 +11,10 @@ mod routes;
 mod solr;
 mod solr_formats;
 
+use std::time::Duration;
+
 use super::*;
-use crate::domain::query::{Key, Scope, gzip};
+use crate::domain::query::{Key, TextMode, gzip};
 
 fn planner(engine: &str, change: impl FnOnce(&mut Settings)) -> Planner {
     let engine = EngineName::parse(engine).unwrap();
@@ -55,7 +57,7 @@ impl Planner {
     #[track_caller]
     fn description_of(&self, line: &str) -> Description {
         let request = request(line);
-        self.describe((&request).into(), request.body(), &self.lookup_of(line))
+        self.planned((&request).into(), request.body(), &self.lookup_of(line)).describe()
     }
 
     #[track_caller]
@@ -85,7 +87,7 @@ impl Planner {
 
     fn verdict(&self, line: &str, answer: &[u8]) -> Result<(), Reason> {
         let request = request(line);
-        self.judge((&request).into(), request.body(), answer, &IndexSettings::default())
+        self.answers().judge((&request).into(), request.body(), answer, &IndexSettings::default())
     }
 
     #[track_caller]

@@ -161,6 +161,6 @@ fn a_planned_persisted_query_is_described_although_it_has_been_forgotten() {
     let (knowing, forgetful) = (planner("graphql", |_| ()), planner("graphql", |_| ()));
     knowing.lookup_of(&line(r#""query":"{a}","#));
     let (request, lookup) = (request(&line("")), knowing.lookup_of(&line("")));
-    let about = forgetful.describe((&request).into(), request.body(), &lookup);
+    let about = forgetful.planned((&request).into(), request.body(), &lookup).describe();
     assert_eq!(&*about.subject.target, "/graphql");
 }

@@ -108,7 +108,10 @@ fn every_start_of_a_target_is_a_prefix_of_its_subject() {
         ] {
             let subject = planner.description_of(&format!("GET {target}")).subject;
             for prefix in (1..=target.len()).map(|end| &target[..end]) {
-                assert!(subject.has_prefix(&planner.normalize_prefix(prefix)), "{prefix}");
+                assert!(
+                    subject.has_prefix(&planner.targets().normalize_prefix(prefix)),
+                    "{prefix}"
+                );
             }
         }
     }
@@ -118,7 +121,7 @@ fn every_start_of_a_target_is_a_prefix_of_its_subject() {
 fn a_prefix_with_parameters_finds_them_in_any_place_of_its_own_path() {
     let site = planner("generic", |_| ());
     let subject = site.description_of("GET /st?page=1&q=red+shoes").subject;
-    let has = |prefix| subject.has_prefix(&site.normalize_prefix(prefix));
+    let has = |prefix| subject.has_prefix(&site.targets().normalize_prefix(prefix));
     assert!(has("/st?q=red"));
     for prefix in ["/st?q=blue", "/st?q=shoes", "/s?q=red", "/s?", "/ST"] {
         assert!(!has(prefix), "{prefix}");

@@ -72,8 +72,8 @@ fn every_format_is_judged_by_its_header_and_can_lose_it() {
         assert_eq!(judge(&partial), Err(Reason::Partial), "{shown}");
         assert_eq!(judge(&bare), Err(Reason::HiddenFlags), "{shown}");
         assert_eq!(judge(&whole[..30]), Err(Reason::Unreadable), "{shown}");
-        assert_eq!(planner.without_header(&whole).as_ref(), Some(&bare), "{shown}");
-        assert_eq!(planner.without_header(&partial).as_ref(), Some(&bare), "{shown}");
+        assert_eq!(planner.answers().without_header(&whole).as_ref(), Some(&bare), "{shown}");
+        assert_eq!(planner.answers().without_header(&partial).as_ref(), Some(&bare), "{shown}");
     }
 }
 
@@ -93,7 +93,7 @@ fn only_json_is_respelled() {
 fn commit_within_is_found_in_the_start_of_a_javabin_update() {
     let (planner, update) = (planner("solr", |_| ()), request("POST /solr/c/update"));
     let settle = |start: &[u8]| {
-        planner.settle_by_start((&update).into(), start).map(|settle| settle.as_secs())
+        planner.writes().settle_by_start((&update).into(), start).map(|settle| settle.as_secs())
     };
     // 9000 is 8 in the tag, then 562 as a varint.
     assert_eq!(
@@ -119,7 +119,7 @@ proptest! {
         let mut answer = text.map_or_else(|| javabin(b""), String::into_bytes);
         damage.into_iter().for_each(|(place, byte)| *place.get_mut(&mut answer) = byte);
         let planner = planner("solr", |_| ());
-        if let Some(bare) = planner.without_header(&answer) {
+        if let Some(bare) = planner.answers().without_header(&answer) {
             prop_assert_ne!(planner.verdict("GET /", &bare), Ok(()));
         }
     }

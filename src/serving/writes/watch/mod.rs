@@ -176,7 +176,7 @@ impl Watch {
             }
         }
         if !moved.is_empty() {
-            if !backend.planner().indexes_are_independent() {
+            if !backend.planner().settings().indexes_are_independent() {
                 moved = [ALL.to_owned()].into();
             }
             let mut report = self.report.lock();

@@ -28,9 +28,9 @@ impl Asker<'_> {
             return Ok(Reading { version, ..Reading::default() });
         }
         let planner = self.backend.planner();
-        let counter = planner.counter().ok_or("this backend has no change counter")?;
+        let counter = planner.writes().counter().ok_or("this backend has no change counter")?;
         let mut answers = Vec::new();
-        for target in counter.targets(planner.indexes_are_independent()) {
+        for target in counter.targets(planner.settings().indexes_are_independent()) {
             let (_, body) = self.get(target, Some(counter.needs())).await?;
             answers.push(serde_json::from_slice(&body).unwrap_or_default());
         }
