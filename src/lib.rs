@@ -49,7 +49,7 @@ pub mod unstable {
         pub use crate::domain::predict::{Action, Before, Document, Marks};
         pub use crate::domain::query::{Params, json};
         pub use crate::domain::validity::{
-            AffectedScopes, Event, InvalidationPolicy, Ledger, Selector, Validity,
+            AffectedScopes, Event, InvalidationPolicy, Ledger, Selector,
         };
         pub use crate::offline::logs::{
             Input as LogInput, Options as LogOptions, read as read_logs,

@@ -85,7 +85,7 @@ fn an_upward_import_is_found_in_each_spelling() {
 fn the_domain_does_no_io_and_reads_no_clock() {
     for file in sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/domain")) {
         let code = fs::read_to_string(&file).unwrap();
-        for word in ["tokio", "std::fs", "std::net", "::now()", "time::Clock", "{Clock,"] {
+        for word in ["tokio", "std::fs", "std::net", "::now()", "time::Clock", "time::{Clock"] {
             assert!(!code.contains(word), "{} uses {word}", file.display());
         }
     }

@@ -14,12 +14,13 @@ use crate::adapters::telemetry::{
 use crate::domain::cache::{Cache, Tier};
 use crate::domain::detector::Rule;
 use crate::domain::query::Key;
+use crate::domain::validity::Ledger;
 use crate::serving::advice::Advisor;
 use crate::serving::audit::{Auditor, PathReport, Spellings};
 use crate::serving::fetch::Fetcher;
 use crate::serving::proxy::tell_apart;
 use crate::serving::server::Server;
-use crate::serving::writes::{Invalidator, Watch};
+use crate::serving::writes::Watch;
 use crate::support::reason::Reason;
 use crate::support::time::{Clock, Time};
 
@@ -62,7 +63,7 @@ pub struct Reporter {
     pub cache: Arc<Cache>,
     pub telemetry: Arc<Telemetry>,
     pub forwarder: Arc<Forwarder>,
-    pub invalidator: Arc<Invalidator>,
+    pub ledger: Arc<Ledger>,
     pub watch: Arc<Watch>,
     pub spellings: Arc<Spellings>,
     pub auditor: Arc<Auditor>,
@@ -131,7 +132,7 @@ impl Reporter {
             refreshes: get(Count::Refreshes),
             shed: get(Count::Shed),
             waiting: self.fetcher.waiters(),
-            writes_settling: self.invalidator.holds().len(),
+            writes_settling: self.ledger.state(self.clock.now()).holds(self.clock.now()).len(),
             writes: WritesReport {
                 action: backend.planner().settings().writes.action,
                 total: get(Count::Writes),

@@ -109,7 +109,7 @@ impl Node {
     pub async fn shut_down(self) {
         self.services.stopping.cancel();
         let _ = self.listening.await;
-        self.services.invalidator.leave_fleet().await;
+        self.services.invalidator.shut_down().await;
         self.services.save().await;
         self.services.telemetry.close_access_log();
     }

@@ -23,7 +23,7 @@ use crate::serving::persist::{self, Saver};
 use crate::serving::proxy::{self, Proxy};
 use crate::serving::refresh::{self, HotSet, Preloader, Refresher};
 use crate::serving::server::Server;
-use crate::serving::writes::{Inquiry, Invalidator, Sweeper, Watch, Writes};
+use crate::serving::writes::{self, Follower, Inquiry, Invalidator, Probe, Sweeper, Watch, Writes};
 use crate::support::time::Clock;
 
 pub struct Services {
@@ -40,6 +40,8 @@ pub struct Services {
     advisor: Arc<Advisor>,
     fetcher: Arc<Fetcher>,
     inquiry: Arc<Inquiry>,
+    probe: Arc<Probe>,
+    pub follower: Arc<Follower>,
     pub sweeper: Arc<Sweeper>,
     pub watch: Arc<Watch>,
     pub invalidator: Arc<Invalidator>,
@@ -78,25 +80,33 @@ impl Services {
             Arc::new(Forwarder::new(prepared.backend, Buffers::new(transit), telemetry.clone()));
 
         let invalidator = Arc::new(Invalidator::new(folder.clone(), fleet.clone(), clock.clone()));
-        invalidator.configure(config.invalidation_policy());
+        let ledger = invalidator.ledger.clone();
+        ledger.configure(config.invalidation_policy(), clock.now());
+        let probe = Arc::new(Probe::new(config.watch.header_map(), forwarder.clone()));
         let watch = Arc::new(Watch::new(
             config.watch.clone(),
             invalidator.clone(),
-            forwarder.clone(),
+            probe.clone(),
             clock.clone(),
         ));
         let sweeper = Arc::new(Sweeper::new(cache.clone(), invalidator.clone(), clock.clone()));
-        let inquiry = Arc::new(Inquiry::new(forwarder.clone(), invalidator.clone(), clock.clone()));
-        inquiry.configure(&config.watch);
-        let writes = Writes::new(
+        let inquiry = Arc::new(Inquiry::new(probe.clone(), ledger.clone(), clock.clone()));
+        let follower = Arc::new(Follower::new(
             invalidator.clone(),
-            forwarder.clone(),
-            inquiry.clone(),
-            telemetry.clone(),
+            probe.clone(),
             clock.clone(),
-            background.clone(),
             stopping.clone(),
-        );
+        ));
+        let uses = writes::Uses {
+            invalidator: invalidator.clone(),
+            forwarder: forwarder.clone(),
+            inquiry: inquiry.clone(),
+            follower: follower.clone(),
+            telemetry: telemetry.clone(),
+            background: background.clone(),
+            clock: clock.clone(),
+        };
+        let writes = Writes::new(probe.clone(), uses);
 
         let credentials = Arc::new(Credentials::new(invalidator.clone(), clock.clone()));
         let shared_tier = fleet.clone().map(|fleet| {
@@ -111,7 +121,7 @@ impl Services {
         let uses = fetch::Uses {
             cache: cache.clone(),
             forwarder: forwarder.clone(),
-            invalidator: invalidator.clone(),
+            ledger: ledger.clone(),
             credentials: credentials.clone(),
             inquiry: inquiry.clone(),
             shared_tier: shared_tier.clone(),
@@ -126,7 +136,7 @@ impl Services {
             cache: cache.clone(),
             fetcher: fetcher.clone(),
             credentials: credentials.clone(),
-            invalidator: invalidator.clone(),
+            ledger: ledger.clone(),
             forwarder: forwarder.clone(),
             telemetry: telemetry.clone(),
             background: background.clone(),
@@ -136,7 +146,7 @@ impl Services {
         let preloader = Preloader::new(
             cache.clone(),
             fetcher.clone(),
-            invalidator.clone(),
+            ledger.clone(),
             fleet.clone(),
             clock.clone(),
         );
@@ -144,6 +154,7 @@ impl Services {
             HotSet::new(fleet, tier, cache.clone(), forwarder.clone(), clock.clone())
         });
         let uses = persist::Uses {
+            watch: watch.clone(),
             cache: cache.clone(),
             invalidator: invalidator.clone(),
             fetcher: fetcher.clone(),
@@ -159,7 +170,7 @@ impl Services {
         let spellings = Spellings::new(
             noises.clone(),
             cache.clone(),
-            invalidator.clone(),
+            ledger.clone(),
             forwarder.clone(),
             background.clone(),
             clock.clone(),
@@ -176,8 +187,8 @@ impl Services {
             auditor: auditor.clone(),
             noises,
             cache: cache.clone(),
-            inquiry: inquiry.clone(),
-            invalidator: invalidator.clone(),
+            probe: probe.clone(),
+            ledger: ledger.clone(),
             forwarder: forwarder.clone(),
             telemetry: telemetry.clone(),
             background: background.clone(),
@@ -199,7 +210,7 @@ impl Services {
         let proxy = Proxy::new(
             &config.http,
             cache.clone(),
-            invalidator.clone(),
+            ledger.clone(),
             credentials,
             spellings.clone(),
             uses,
@@ -212,7 +223,7 @@ impl Services {
             cache: cache.clone(),
             telemetry: telemetry.clone(),
             forwarder: forwarder.clone(),
-            invalidator: invalidator.clone(),
+            ledger: ledger.clone(),
             watch: watch.clone(),
             spellings: spellings.clone(),
             auditor: auditor.clone(),
@@ -236,6 +247,8 @@ impl Services {
             advisor,
             fetcher,
             inquiry,
+            probe,
+            follower,
             sweeper,
             watch,
             cache,
@@ -249,6 +262,7 @@ impl Services {
         };
         services.configure_shadow(config);
         services.saver.iter().for_each(|saver| saver.restore());
+        services.follower.adopt(true);
         // Only answers from after its first poll can outlive their tier's lifetime.
         services.watch.poll().await;
         services.preload(prepared.preload, config);
@@ -260,7 +274,7 @@ impl Services {
         self.telemetry.configure(config.log.access.as_deref(), config.log.hide_queries)?;
         let lifetimes = self.fetcher.lifetimes();
         self.fetcher.configure(config.fetch());
-        self.invalidator.configure(config.invalidation_policy());
+        self.invalidator.ledger.configure(config.invalidation_policy(), self.clock.now());
         self.cache.set_budget(config.cache().budget, self.clock.now());
         let (transit, resident) = buffer_sizes(config);
         self.forwarder.transit().raise_to(transit);
@@ -281,7 +295,8 @@ impl Services {
         }
         // Writes that were ignored until now must count even after a crash.
         self.invalidator.flush_journal().await;
-        self.inquiry.configure(&config.watch);
+        self.probe.configure(config.watch.header_map());
+        self.inquiry.forget();
         self.watch.configure(config.watch.clone());
         if lifetimes != self.fetcher.lifetimes() {
             self.sweeper.shorten(lifetimes, self.fetcher.lifetimes()).await;
@@ -317,6 +332,7 @@ impl Services {
                 self.cooler.run(),
                 self.sweeper.run(),
                 self.watch.run(),
+                self.follower.run(),
                 self.forwarder.run(),
                 saving
             )

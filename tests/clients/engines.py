@@ -71,13 +71,14 @@ def opensearch() -> Iterator[str]:
 
 
 @contextmanager
-def solr(cores: Mapping[str, int]) -> Iterator[str]:
+def solr(cores: Mapping[str, int], is_cloud: bool = False) -> Iterator[str]:
     """Takes the names of its cores, each with the milliseconds to its automatic soft commit.
 
     They have the stock configuration otherwise. TENANTS may log in, and nobody needs to.
+    SolrCloud has one node with a ZooKeeper of its own, and no collections.
     """
     server = unpacked(f"{SOLR}/server")
-    (port,) = _free_ports(1)
+    port, zookeeper_port = _free_ports(2)
     with _folder() as folder:
         shutil.copy(server / "solr/solr.xml", folder)
         for core, time_to_commit in cores.items():
@@ -97,9 +98,18 @@ def solr(cores: Mapping[str, int]) -> Iterator[str]:
             "solr.modules": "extraction",
             "solr.allowUrls": f"127.0.0.1:{port}",
         }
+        if is_cloud:
+            stock = (server / "solr/zoo.cfg").read_text()
+            (folder / "zoo.cfg").write_text(f"{stock}\nclientPort={zookeeper_port}\n")
+            properties |= {
+                "zkRun": "",
+                "host": "127.0.0.1",
+                "zookeeper.admin.enableServer": "false",
+                "solr.default.confdir": server / "solr/configsets/_default/conf",
+            }
         command = [*_java(), *(f"-D{name}={value}" for name, value in properties.items())]
         command += ["-jar", str(server / "start.jar"), "--module=http", "--module=gzip"]
-        pings = [f"/solr/{core}/admin/ping" for core in cores]
+        pings = [f"/solr/{core}/admin/ping" for core in cores] or ["/solr/admin/info/health"]
         with _server(command, folder, port, pings) as url:
             yield url
 

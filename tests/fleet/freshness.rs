@@ -1,9 +1,11 @@
-//! Prediction and the watch in a fleet.
+//! Writes, prediction and the watch in a fleet.
+
+use serde_json::json;
 
 use crate::nodes::{Nodes, eventually, stats};
 use crate::redis::Server;
 use crate::support::shop::{DOCUMENTS, Shop, search};
-use crate::support::{Rafaga, until};
+use crate::support::{Backend, Rafaga, Reply, until};
 
 async fn finds(proxy: &Rafaga, word: &str, count: u64) {
     eventually(async || proxy.get(&search(word)).await.json()["found"] == count).await;
@@ -65,4 +67,47 @@ async fn a_schema_is_read_again_after_a_change_through_another_node() {
     assert_eq!([reads_after_a_write().await, reads_after_a_write().await], [1, 1]);
     nodes.proxies[1].call("POST", "/collections").json(document).await.assert_status(200);
     eventually(async || reads_after_a_write().await == 2).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_write_whose_node_is_killed_before_the_answer_counts_on_the_others() {
+    let redis = Server::single().await;
+    let mut nodes = Nodes::start(&redis.url(), &["--engine", "typesense"]).await;
+    Shop::open(&nodes.backend);
+    nodes.warm(&search("tea")).await;
+    let gate = nodes.backend.hold_next();
+    let delete = nodes.proxies[2].call("DELETE", &format!("{DOCUMENTS}/1")).spawn();
+    gate.reached().await;
+    delete.abort();
+    drop(nodes.proxies.pop());
+    for proxy in &nodes.proxies {
+        finds(proxy, "tea", 2).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_task_is_followed_through_a_rolling_restart_with_no_state_folder() {
+    let redis = Server::single().await;
+    let mut nodes = Nodes::start(&redis.url(), &["--engine", "meilisearch"]).await;
+    let say = |backend: &Backend, status: &'static str| {
+        backend.answer(move |_| Reply::json(&json!({ "taskUid": 7, "status": status })));
+    };
+    say(&nodes.backend, "enqueued");
+    nodes.proxies[0].call("POST", "/indexes/i/documents").json("[]").await;
+    for place in 0..3 {
+        nodes.proxies[place].signal("TERM");
+        nodes.proxies[place].exit_code().await;
+        nodes.proxies[place] = nodes.another(&[]).await;
+    }
+    let asked = nodes.backend.count();
+    until(|| nodes.backend.count() > asked).await;
+    for proxy in &nodes.proxies {
+        proxy.get("/indexes/i/search").await.assert_detail("settling");
+    }
+    say(&nodes.backend, "succeeded");
+    for proxy in &nodes.proxies {
+        eventually(async || proxy.get("/indexes/i/search").await.header("x-cache") == "HIT").await;
+    }
 }

@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use crate::nodes::{Nodes, STRICT, TEA, eventually, purge, silent};
 use crate::redis::Server;
+use crate::support::Reply;
 use crate::unwell::assert_answers_last;
 
 #[derive(Deserialize)]
@@ -21,8 +22,8 @@ struct Notice {
 #[serde(rename_all = "lowercase")]
 enum Event {
     Purge { selector: Selector, soft: bool },
-    Change(AffectedScopes),
-    Hold { id: u64, reach: AffectedScopes, at_most: Duration },
+    Change(Reach),
+    Hold { id: u64, reach: Reach, at_most: Duration },
     Release { id: u64 },
 }
 
@@ -38,7 +39,7 @@ enum Selector {
 
 #[derive(Deserialize, Debug, PartialEq)]
 #[serde(rename_all = "lowercase")]
-enum AffectedScopes {
+enum Reach {
     Everything,
     Scopes(Vec<u64>),
 }
@@ -74,5 +75,25 @@ async fn a_node_of_the_first_release_is_obeyed_is_not_missed_and_can_read_all_th
     drop(nodes.proxies.pop());
     eventually(async || events(&redis).len() >= 3).await;
     let purged = Event::Purge { selector: Selector::Prefix("/s".into()), soft: false };
-    assert_eq!(events(&redis)[1..3], [purged, Event::Change(AffectedScopes::Everything)]);
+    assert_eq!(events(&redis)[1..3], [purged, Event::Change(Reach::Everything)]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_node_of_the_first_release_holds_for_a_task_and_lets_go_when_it_ends() {
+    let redis = Server::single().await;
+    let nodes = Nodes::start(&redis.url(), &["--engine", "meilisearch"]).await;
+    nodes
+        .backend
+        .answer(|_| Reply::json(&serde_json::json!({ "taskUid": 7, "status": "succeeded" })));
+    nodes.proxies[0].call("POST", "/indexes/i/documents").json("[]").await;
+    eventually(async || matches!(events(&redis).last(), Some(Event::Release { .. }))).await;
+    let events = events(&redis);
+    let Some(&Event::Release { id }) = events.last() else { unreachable!() };
+    let hold = |seconds| Event::Hold {
+        id,
+        reach: Reach::Everything,
+        at_most: Duration::from_secs(seconds),
+    };
+    assert_eq!(events[..2], [hold(0), hold(60)]);
 }

@@ -74,7 +74,7 @@ async fn a_task_that_its_writer_may_not_read_is_followed_with_the_operator_s_key
         _ => Reply::json(&json!({ "taskUid": 7 })),
     });
     site.post("/indexes/i/documents", "[]").header("authorization", "Bearer writer").await;
-    until(|| site.server.services.invalidator.holds().is_empty()).await;
+    until(|| site.holds().is_empty()).await;
     assert!(is_stored(&site, 1).await);
 }
 
@@ -90,13 +90,15 @@ async fn a_typesense_delete_reaches_the_collections_that_refer_to_its_own() {
     }
 }
 
-/// The seconds, of the next forty, in which a search misses.
+/// The seconds, of the next forty, in which a search misses. With no evidence, the first answer
+/// after a write is due lives for two seconds.
 async fn misses(site: &Site, search: &str) -> Vec<u64> {
     let mut misses = Vec::new();
     site.get(search).await;
     for second in 1..40 {
         site.clock.advance(std::time::Duration::from_secs(1));
         misses.extend((site.get(search).await.header("x-cache") == "MISS").then_some(second));
+        site.settled().await;
     }
     misses
 }
@@ -113,12 +115,12 @@ async fn a_write_invalidates_again_when_its_index_is_due_to_show_it() {
             "elasticsearch",
             json!({ "i": { "defaults": { "index.refresh_interval": "1s" } } }),
             200,
-            &[2][..],
+            &[2, 4][..],
         ),
-        ("elasticsearch", slow, 200, &[2, 31]),
-        ("elasticsearch", serverless, 200, &[2, 6]),
-        ("elasticsearch", json!({}), 403, &[2, 6]),
-        ("solr", solr, 200, &[5, 21]),
+        ("elasticsearch", slow, 200, &[2, 4, 31, 33]),
+        ("elasticsearch", serverless, 200, &[2, 4, 6, 8]),
+        ("elasticsearch", json!({}), 403, &[2, 4, 6, 8]),
+        ("solr", solr, 200, &[5, 7, 21, 23]),
     ] {
         let site = Site::with(&format!("engine = '{engine}'")).await;
         site.backend.tell(move |_| Reply::json(&told).status(status));
@@ -138,7 +140,7 @@ async fn commit_within_is_read_from_a_chunked_update() {
     wire.send("POST /c/update HTTP/1.1\r\nhost: h\r\ntransfer-encoding: chunked\r\n\r\n").await;
     wire.send("9\r\n<add comm\r\n12\r\nitWithin=\"30000\"/>\r\n0\r\n\r\n").await;
     wire.read_until("{}}").await;
-    assert_eq!(misses(&site, "/c/select").await, [5, 31]);
+    assert_eq!(misses(&site, "/c/select").await, [5, 7, 31, 33]);
 }
 
 #[tokio::test]
@@ -155,10 +157,7 @@ async fn nothing_is_stored_while_a_solr_import_runs() {
     site.get("/solr/c/select").await.assert_detail("settling");
 
     say("idle");
-    until(|| {
-        site.server.services.invalidator.holds().iter().all(|hold| hold.detail().unwrap().timed)
-    })
-    .await;
+    until(|| site.holds().iter().all(|hold| hold.detail().unwrap().timed)).await;
     site.get("/solr/c/select").await;
     site.get("/solr/c/select").await.assert_hit();
 }

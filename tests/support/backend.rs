@@ -31,6 +31,18 @@ impl Seen {
         self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
 
+    pub fn is_probe(&self) -> bool {
+        self.header("user-agent") == "rafaga"
+    }
+
+    /// Whether it is the proxy's own question about an index's settings, replicas or searchers.
+    fn asks_about_index(&self) -> bool {
+        let marks = ["settings", "updateHandler", "CLUSTERSTATUS", "/luke", "external_total*"];
+        self.is_probe()
+            && (["/", "/collections"].contains(&self.target.split('?').next().unwrap())
+                || marks.iter().any(|mark| self.target.contains(mark)))
+    }
+
     /// JSON that tells this answer from any other: the request's number, target and body.
     pub fn echo(&self) -> Reply {
         let body = String::from_utf8_lossy(&self.body);
@@ -70,6 +82,7 @@ impl Reply {
 pub struct Gate {
     reached: Arc<Semaphore>,
     released: Arc<Semaphore>,
+    takes: fn(&Seen) -> bool,
 }
 
 impl Gate {
@@ -129,7 +142,12 @@ impl Backend {
     }
 
     pub fn hold_next(&self) -> Gate {
-        let gate = Gate { reached: Semaphore::new(0).into(), released: Semaphore::new(0).into() };
+        self.hold_first(|_| true)
+    }
+
+    pub fn hold_first(&self, takes: fn(&Seen) -> bool) -> Gate {
+        let gate =
+            Gate { reached: Semaphore::new(0).into(), released: Semaphore::new(0).into(), takes };
         self.script.lock().gates.push_back(gate.clone());
         gate
     }
@@ -177,12 +195,13 @@ async fn answer(
         let mut script = script.lock();
         let (number, target) = (script.seen.len() + 1, head.uri.to_string());
         let seen = Seen { number, method: head.method, target, headers: head.headers, body };
-        if seen.header("user-agent") == "rafaga" {
+        if seen.asks_about_index() {
             ((script.tell)(&seen), None)
         } else {
             let reply = (script.answer)(&seen);
+            let gate = script.gates.pop_front_if(|gate| (gate.takes)(&seen));
             script.seen.push(seen);
-            (reply, script.gates.pop_front())
+            (reply, gate)
         }
     };
     if let Some(gate) = gate {

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use rafaga::unstable::parsers::Event;
 use rafaga::unstable::{Clock, Node, Sources};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -76,6 +77,24 @@ impl Site {
         Self::assemble(settings, backend, clock, folder).await
     }
 
+    /// As [`Self::restart`], but with writes under way, and with a copy of the folder `state`. After
+    /// a crash, that is as it was before the shutdown.
+    pub async fn interrupt(self, is_crash: bool, meanwhile: impl FnOnce(), settings: &str) -> Self {
+        let (next, state) = (TempDir::new().unwrap(), self.path("state"));
+        let copy = || {
+            std::fs::create_dir(next.path().join("state")).unwrap();
+            for file in std::fs::read_dir(&state).unwrap().map(Result::unwrap) {
+                std::fs::copy(file.path(), next.path().join("state").join(file.file_name()))
+                    .unwrap();
+            }
+        };
+        is_crash.then(copy);
+        self.server.shut_down().await;
+        (!is_crash).then(copy);
+        meanwhile();
+        Self::assemble(settings, self.backend, self.clock, Arc::new(next)).await
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
@@ -131,6 +150,12 @@ impl Site {
         self.server.services.refresher.tick();
         self.server.services.cooler.turn().await;
         self.settled().await;
+    }
+
+    /// The events that would put the writes that are settling in force again.
+    pub fn holds(&self) -> Vec<Event> {
+        let now = self.clock.now();
+        self.server.services.invalidator.ledger.state(now).holds(now)
     }
 
     /// Waits until no fetch or write is under way.

@@ -247,9 +247,5 @@ fn notice(stream_id: &str, json: &[u8]) -> Notice {
 /// A hold that is read late lasts only for the time that it has left. A node that was `away` from
 /// the log can't tell just when that ends.
 fn aged(event: &Event, age: Duration, away: Duration) -> Event {
-    let mut event = if away > TRUST { event.heard_late() } else { event.clone() };
-    if let Event::Hold { at_most, .. } = &mut event {
-        *at_most = at_most.saturating_sub(age);
-    }
-    event
+    if away > TRUST { event.heard_late() } else { event.clone() }.aged(age)
 }

@@ -2,7 +2,8 @@
 //!
 //! Format 1 is the line `rafaga snapshot 1`, then frames: a length and a CRC-32 as four bytes each,
 //! little-endian, and that many bytes of postcard. The first frame is a [`Header`], and each other
-//! a [`Piece`], of which the last is `End`. An entry's footprint follows it in its frame.
+//! a [`Piece`], of which the last is `End`. An entry's footprint follows it in its frame,
+//! and the header's [`Header::extras`] follow it in theirs. A reader may skip both.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
@@ -28,6 +29,9 @@ pub struct Header {
     pub upstreams: Vec<String>,
     pub lifetimes: [Duration; 3],
     pub fleet: Option<Bookmark>,
+    /// JSON, or nothing.
+    #[serde(skip)]
+    pub extras: Vec<u8>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -49,18 +53,26 @@ impl Writer {
     pub(super) fn new(file: File, header: &Header) -> io::Result<Self> {
         let mut writer = Self { file: BufWriter::with_capacity(1 << 18, file), frame: Vec::new() };
         writeln!(writer.file, "{HEADING}{FORMAT}")?;
-        writer.put(header, None)?;
+        writer.put(header, |frame| frame.extend(&header.extras))?;
         Ok(writer)
     }
 
     pub fn add(&mut self, piece: &Piece) -> io::Result<()> {
-        self.put(piece, if let Piece::Entry(saved, _) = piece { Some(saved) } else { None })
+        self.put(piece, |frame| {
+            if let Piece::Entry(saved, _) = piece {
+                saved.write_trailer(frame)
+            }
+        })
     }
 
-    fn put(&mut self, value: &impl Serialize, saved: Option<&Saved>) -> io::Result<()> {
+    fn put(
+        &mut self,
+        value: &impl Serialize,
+        trailer: impl FnOnce(&mut Vec<u8>),
+    ) -> io::Result<()> {
         self.frame.clear();
         postcard::to_io(value, &mut self.frame).map_err(io::Error::other)?;
-        saved.inspect(|saved| saved.write_trailer(&mut self.frame));
+        trailer(&mut self.frame);
         let length = u32::try_from(self.frame.len()).map_err(io::Error::other)?;
         self.file.write_all(&length.to_le_bytes())?;
         self.file.write_all(&crc32fast::hash(&self.frame).to_le_bytes())?;
@@ -86,7 +98,8 @@ impl<R: Read> Reader<R> {
         let _ = (&mut reader.source).take(64).read_line(&mut line);
         match line.strip_prefix(HEADING).and_then(|format| format.trim_end().parse().ok()) {
             Some(FORMAT) => {
-                let (header, _) = reader.take()?;
+                let (header, extras) = reader.take()?;
+                let header = Header { extras: extras.to_vec(), ..header };
                 Ok((reader, header))
             }
             Some(other) => {

@@ -3,16 +3,19 @@
 //! Format 1 is the line `rafaga journal 1`, then a line for each event: its CRC-32 in hexadecimal,
 //! a space, and its JSON. At a start every event applies to every saved answer, so one that is
 //! there already need not be written again, and constant writes cost the disk nothing.
-//! Only predicted writes differ from each other, and each is a line until the journal is full.
+//! A write has lines of its own only if it is predicted, has a task, or is the first in its reach.
 
 use std::fs::{self, File};
+use std::hash::BuildHasher;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use foldhash::HashSet;
 use parking_lot::Mutex;
 
 use crate::domain::validity::{AffectedScopes, Event};
+use crate::support::time::millis;
 
 const HEADING: &str = "rafaga journal 1\n";
 const PREFIX: &str = "journal-";
@@ -23,8 +26,10 @@ const LONGEST: usize = 4 << 20;
 struct Notes {
     /// Every open file has these, or will at the next flush.
     written: HashSet<Event>,
-    /// The holds with marks that the files have. Their events are too large to keep.
-    predicted: HashSet<u64>,
+    /// The writes that have lines under their own ids, and so need their later events too.
+    open: HashSet<u64>,
+    /// The saved answers within these are void already.
+    voided: HashSet<AffectedScopes>,
     pending: String,
     bytes: usize,
     noted: u64,
@@ -51,6 +56,41 @@ pub struct Journal {
 }
 
 impl Notes {
+    fn add(&mut self, mut event: Event) {
+        let says_everything = self.written.contains(&Event::Change(AffectedScopes::Everything));
+        let is_new = match &mut event {
+            Event::Release { id } => self.open.remove(id),
+            Event::Hold { id, reach, at_most, detail } => {
+                let is_note = *reach == AffectedScopes::Scopes(Vec::new());
+                detail.marks.take_if(|_| says_everything);
+                detail.task.take_if(|_| self.bytes >= 2 * LONGEST);
+                let is_plain = detail.marks.is_none() && detail.task.is_none();
+                let is_void = says_everything || self.voided.contains(reach);
+                if is_plain && detail.sent.is_none() && !detail.only_revokes {
+                    self.voided.insert(reach.clone());
+                }
+                if is_note {
+                    self.open.contains(id)
+                } else if is_plain && is_void && !self.open.contains(id) {
+                    // One line that is never released stands for all such writes.
+                    *at_most = Duration::from_secs(millis(*at_most).div_ceil(1000));
+                    detail.overdue = detail.overdue.map(|_| Duration::ZERO);
+                    *id = self.written.hasher().hash_one((&reach, &detail));
+                    self.written.insert(event.clone())
+                } else {
+                    self.open.extend((detail.sent.is_some() || !at_most.is_zero()).then_some(*id));
+                    true
+                }
+            }
+            Event::Change(_) | Event::Purge { .. } => {
+                !says_everything && self.written.insert(event.clone())
+            }
+        };
+        if is_new {
+            self.push(&event);
+        }
+    }
+
     fn push(&mut self, event: &Event) {
         let json = serde_json::to_string(event).unwrap_or_default();
         let line = format!("{:08x} {json}\n", crc32fast::hash(json.as_bytes()));
@@ -80,6 +120,12 @@ impl Journal {
         Ok(events)
     }
 
+    /// Stops writing to the journal, and removes it.
+    pub fn discard(&self) {
+        self.files.lock().current = None;
+        self.remove_others();
+    }
+
     /// Removes every journal that is not being written to, so that its snapshot is never used.
     pub fn remove_others(&self) {
         let files = self.files.lock();
@@ -96,30 +142,11 @@ impl Journal {
 
     /// Queues the event, with no I/O.
     pub fn note(&self, event: &Event) {
-        let everything = Event::Change(AffectedScopes::Everything);
         let mut notes = self.notes.lock();
-        if notes.bytes >= LONGEST && notes.written.insert(everything.clone()) {
-            notes.push(&everything);
+        if notes.bytes >= LONGEST {
+            notes.add(Event::Change(AffectedScopes::Everything));
         }
-        let says_everything = notes.written.contains(&everything);
-        let event = if says_everything { &event.without_marks() } else { event };
-        let event = event.heard_late();
-        let is_new = match &event {
-            Event::Release { id } => {
-                let is_its_hold =
-                    |known: &Event| matches!(known, Event::Hold { id: own, .. } if own == id);
-                notes.written.extract_if(is_its_hold).count() > 0 || notes.predicted.remove(id)
-            }
-            Event::Hold { id, detail, .. } if detail.marks.is_some() => {
-                notes.predicted.insert(*id);
-                true
-            }
-            Event::Hold { .. } => notes.bytes < 2 * LONGEST && notes.written.insert(event.clone()),
-            _ => !says_everything && notes.written.insert(event.clone()),
-        };
-        if is_new {
-            notes.push(&event);
-        }
+        notes.add(event.heard_late());
     }
 
     pub fn is_flushed(&self) -> bool {
@@ -171,7 +198,7 @@ impl Journal {
         file.sync_data()?;
         files.next = Some(Open { path, file, length: HEADING.len() });
         let mut notes = self.notes.lock();
-        (notes.written, notes.predicted, notes.bytes) = Default::default();
+        (notes.written, notes.open, notes.voided, notes.bytes) = Default::default();
         Ok(())
     }
 

@@ -31,7 +31,7 @@ pub use body::{Body, BodyError, Held};
 pub use buffers::{Buffers, LARGE, Reservation, offload};
 pub use error::{UpstreamError, root_cause};
 pub use header_lines::HeaderLines;
-pub use pool::Health;
+pub use pool::{Health, Withdrawal};
 pub use retry::Retried;
 pub use settings::Settings;
 pub use short_reads::{LONGEST_READ, poll_short_read};

@@ -9,6 +9,7 @@ use serde::Serialize;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout, timeout_at};
+use tokio_util::sync::CancellationToken;
 
 use super::connections::{Connections, Reuse};
 use super::tls::Tls;
@@ -24,6 +25,10 @@ pub struct Attempt {
     pub queued: Instant,
 }
 
+/// An extension by which a request that is still waiting for its turn is called off.
+#[derive(Clone)]
+pub struct Withdrawal(pub CancellationToken);
+
 /// `None` for a request whose body streams, and so can be sent only once.
 pub fn copy(request: &Request<Body>) -> Option<Request<Body>> {
     let Body::Whole(bytes) = request.body() else { return None };
@@ -31,6 +36,7 @@ pub fn copy(request: &Request<Body>) -> Option<Request<Body>> {
     *copy.method_mut() = request.method().clone();
     *copy.uri_mut() = request.uri().clone();
     *copy.headers_mut() = request.headers().clone();
+    *copy.extensions_mut() = request.extensions().clone();
     Some(copy)
 }
 
@@ -138,6 +144,9 @@ impl Pool {
             untried[place..].rotate_left(1);
         }
         while let Some(server) = untried.pop() {
+            if request.extensions().get().is_some_and(|Withdrawal(token)| token.is_cancelled()) {
+                return Err(UpstreamError::Overloaded);
+            }
             let spare = if untried.is_empty() { None } else { copy(&request) };
             match (self.send_to(server, request, attempt.reuse).await, spare) {
                 (Err(UpstreamError::Unreachable(_)), Some(spare)) => request = spare,

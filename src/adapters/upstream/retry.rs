@@ -77,10 +77,7 @@ impl<B> tower::retry::Policy<Attempt, Response<B>, UpstreamError> for Policy {
     }
 
     fn clone_request(&mut self, attempt: &Attempt) -> Option<Attempt> {
-        let mut request = attempt.repeatable.then(|| copy(&attempt.request))??;
-        if let Some(mark) = attempt.request.extensions().get::<Retried>() {
-            request.extensions_mut().insert(mark.clone());
-        }
+        let request = attempt.repeatable.then(|| copy(&attempt.request))??;
         Some(Attempt { request, ..*attempt })
     }
 }

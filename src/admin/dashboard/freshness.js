@@ -7,8 +7,8 @@ import { chip, count, counted, fill, make, percent, rate } from "./view.js";
 
 /** @type {Record<Writes["action"], string>} */
 const ACTIONS = {
-  invalidate: "A write through the proxy outdates every answer in its reach.",
-  predict: "A write through the proxy outdates only the answers that its documents may change.",
+  invalidate: "A write through the proxy invalidates every answer in its reach.",
+  predict: "A write through the proxy invalidates only the answers that its documents may change.",
   ignore: "A write through the proxy spares every answer, so an answer can be out of date.",
 };
 

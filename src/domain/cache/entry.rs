@@ -86,14 +86,14 @@ impl Life {
     pub fn lifetime(&self, tier: Tier) -> Duration {
         self.lifetimes[tier as usize].get()
     }
-}
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum State {
-    Fresh,
-    /// May be served while a refresh is under way.
-    Stale,
-    Expired,
+    pub fn while_revalidate(&self) -> Duration {
+        self.while_revalidate.get()
+    }
+
+    pub fn if_error(&self) -> Duration {
+        self.if_error.get()
+    }
 }
 
 /// The atomics are for sharing, not for ordering: all but `uncounted`, `heat` and `next_refresh_at`
@@ -195,20 +195,12 @@ impl<V> Entry<V> {
         Time(self.expires.load(Relaxed).min(self.cut_off.load(Relaxed)))
     }
 
-    pub fn state(&self, now: Time) -> State {
-        let expires = self.expires();
-        if now < expires {
-            State::Fresh
-        } else if now < expires + self.life.while_revalidate.get() {
-            State::Stale
-        } else {
-            State::Expired
-        }
-    }
-
-    /// Whether it may stand in for an answer that the backend failed to give.
-    pub fn covers_error(&self, now: Time) -> bool {
-        now < self.expires() + self.life.if_error.get()
+    /// Has it served for no longer than `limit` in any tier, the last quarter of that as stale.
+    pub fn limit(&mut self, limit: Duration) {
+        let shorten = |span: &mut Span, most| *span = Span::new(span.get().min(most));
+        self.life.lifetimes.iter_mut().for_each(|span| shorten(span, limit - limit / 4));
+        shorten(&mut self.life.while_revalidate, limit / 4);
+        self.expires.fetch_min((self.life.born + (limit - limit / 4)).0, Relaxed);
     }
 
     /// Ends its freshness at `time` if it would last longer.

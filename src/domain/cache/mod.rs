@@ -31,7 +31,7 @@ use parking_lot::{Mutex, MutexGuard};
 use serde::Serialize;
 
 pub use allowance::Allowance;
-pub use entry::{Entry, Life, State, Tier};
+pub use entry::{Entry, Life, Tier};
 pub use learnt::Learnt;
 pub use packed::{PackedHeaders, PackedRequest};
 #[cfg(test)]

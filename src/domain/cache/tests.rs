@@ -62,7 +62,10 @@ impl Bench {
 
     /// The tier that served it, or `None` for a miss.
     fn ask_weighing(&self, id: u32, weight: usize) -> Option<Tier> {
-        let found = self.cache.find(&key(id)).filter(|e| e.state(self.now) != State::Expired);
+        let found = self
+            .cache
+            .find(&key(id))
+            .filter(|entry| self.now < entry.expires() + entry.life.while_revalidate());
         let tier = found.as_ref().map(|entry| entry.tier());
         if let Some(entry) = found {
             self.cache.count_hit(&entry);

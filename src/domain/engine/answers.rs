@@ -47,7 +47,7 @@ pub struct Answers<'a>(pub(super) &'a Planner);
 impl Answers<'_> {
     /// What to ask before a search's answer is judged. `None` if its indexes can't be told.
     pub fn questions(&self, about: &Description) -> Option<Vec<String>> {
-        let questions = self.0.basis.engine.questions();
+        let questions = self.0.basis.engine.api();
         let Some(questions) = questions.filter(|questions| questions.about_search("").is_some())
         else {
             return Some(Vec::new());

@@ -1,21 +1,31 @@
 //! An engine's change counter, which `--watch` asks for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::Head;
 use crate::domain::query::Key;
 
-/// What one server says of its data.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// The name that stands for every index.
+pub const ALL: &str = "*";
+
+/// What one server says of its data. It is saved in snapshots.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Reading {
     /// Rises by a known amount with each write, so that our own can be told from others.
     pub count: Option<u64>,
-    /// Changes with whatever may touch any index.
-    pub version: u64,
-    /// For each index, a value that changes when a write to it is made or starts to show. The
-    /// name `*` stands for all.
+    /// For each index, a value that changes when a write to it is made or starts to show.
     pub indexes: BTreeMap<String, u64>,
+    /// For each index, a value that changes with anything else: settings, aliases or roles.
+    pub versions: BTreeMap<String, u64>,
+    /// Each alias is listed as an index, so a change touches only the searches that name it.
+    pub has_aliases: bool,
+    /// The indexes and aliases whose changes it would miss.
+    pub uncounted: BTreeSet<String>,
     /// Some counted writes do not show yet.
     pub is_busy: bool,
 }
@@ -23,6 +33,12 @@ pub struct Reading {
 pub trait Counter: Sync {
     /// What to ask. An engine with one count for all is asked about each index only `by_index`.
     fn targets(&self, by_index: bool) -> &'static [&'static str];
+
+    /// What more to ask whenever the last target's answer changes. Its answer comes last, and is
+    /// null if there is none.
+    fn layout_target(&self) -> Option<&'static str> {
+        None
+    }
 
     /// What it takes to be answered, for an error to name.
     fn needs(&self) -> &'static str;
@@ -36,8 +52,18 @@ pub trait Counter: Sync {
         None
     }
 
-    /// Whether the count also covers what a search with this path and body reads.
-    fn covers(&self, _path: &str, _body: &[u8]) -> bool {
+    /// Whether it counts this request even if that changes nothing.
+    fn logs(&self, _request: Head) -> bool {
+        false
+    }
+
+    /// Whether such a request, with this status, came far enough to be counted.
+    fn has_logged(&self, status: StatusCode) -> bool {
+        status.is_success() || matches!(status.as_u16(), 400 | 404 | 409)
+    }
+
+    /// Whether the count also covers what a search with this target and decoded body reads.
+    fn covers(&self, _target: &str, _body: &[u8]) -> bool {
         true
     }
 }

@@ -24,10 +24,10 @@ mod write;
 use http::{HeaderMap, StatusCode};
 
 pub use answers::Wanted;
-pub use counter::{Counter, Reading};
+pub use counter::{ALL, Counter, Reading};
 pub use documents::{Batch, Documents, Read};
 pub use features::{Feature, Features, Keying, Source};
-pub use index_settings::IndexSettings;
+pub use index_settings::{IndexSettings, Searcher, Searchers};
 pub use key::echo::{Echo, respell};
 pub use key::identity::Credential;
 pub use key::normal::Description;
@@ -112,11 +112,6 @@ trait Engine: Sync {
         None
     }
 
-    /// How to ask for an index's own settings.
-    fn questions(&self) -> Option<&'static dyn Questions> {
-        None
-    }
-
     /// The target that reports on the task which a write's answer names.
     fn task(&self, _answer: &[u8]) -> Option<String> {
         None
@@ -126,16 +121,15 @@ trait Engine: Sync {
         true
     }
 
-    /// How to read ids and words, so that writes can be predicted.
-    fn documents(&self) -> Option<&'static dyn Documents> {
-        None
-    }
-
-    /// How to ask whether anything has changed.
-    fn counter(&self) -> Option<&'static dyn Counter> {
+    fn api(&self) -> Option<&'static dyn Api> {
         None
     }
 }
+
+/// What a search engine whose API we know can be asked: about documents, changes and indexes.
+trait Api: Documents + Counter + Questions {}
+
+impl<T: Documents + Counter + Questions> Api for T {}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Class {

@@ -6,7 +6,7 @@ use http::header::COOKIE;
 use serde_json::Value;
 
 use super::key::normal::Normal;
-use super::{Description, Head, Lookup, Planner, Route};
+use super::{Counter, Description, Head, Lookup, Planner, Route};
 use crate::domain::predict::Footprint;
 
 pub struct Planned<'a> {
@@ -48,10 +48,14 @@ impl Planned<'_> {
 
     /// Whether a watch can vouch for it. A route that sets its own lifetimes keeps them.
     pub fn is_watchable(&self) -> bool {
-        let counter = self.planner.writes().counter();
+        let target = self.head.uri.path_and_query().map_or("", |target| target.as_str());
+        let is_counted = |counter: &dyn Counter| {
+            let body = self.planner.decode(self.head.headers.into(), self.body);
+            body.ok().flatten().is_some_and(|body| counter.covers(target, &body))
+        };
         self.lookup.search
             && self.route().is_none_or(|route| route.lifetimes() == [None; 3])
-            && counter.is_none_or(|counter| counter.covers(self.head.uri.path(), self.body))
+            && self.planner.writes().counter().is_none_or(is_counted)
     }
 
     /// Whether a route has the answer stored although it says that it is for one client.

@@ -210,11 +210,11 @@ impl Settings {
     }
 
     pub fn can_predict(&self) -> bool {
-        self.engine.engine().documents().is_some()
+        self.engine.engine().api().is_some()
     }
 
     pub fn has_counter(&self) -> bool {
-        self.engine.engine().counter().is_some()
+        self.engine.engine().api().is_some()
     }
 
     pub fn text_mode(&self) -> TextMode {

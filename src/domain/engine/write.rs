@@ -6,7 +6,8 @@ use http::StatusCode;
 
 use super::key::headers::Named;
 use super::{
-    Batch, Call, Counter, Documents, Head, IndexSettings, Planner, WriteAction, are_literal,
+    Api, Batch, Call, Counter, Documents, Head, IndexSettings, Planner, Searchers, WriteAction,
+    are_literal,
 };
 use crate::domain::predict::Schema;
 use crate::domain::query::Scope;
@@ -81,13 +82,13 @@ impl Touches {
 pub struct WriteRules<'a>(pub(super) &'a Planner);
 
 impl WriteRules<'_> {
+    fn api(&self) -> Option<&'static dyn Api> {
+        self.0.basis.engine.api()
+    }
+
     /// The engine's reader, if writes are to be predicted.
     pub fn documents(&self) -> Option<&'static dyn Documents> {
-        self.0
-            .basis
-            .engine
-            .documents()
-            .filter(|_| self.0.basis.settings.writes.action == WriteAction::Predict)
+        Some(self.api().filter(|_| self.0.settings().writes.action == WriteAction::Predict)?)
     }
 
     /// Where to read the schema that [`Self::batch`] needs for this write, if it needs one.
@@ -113,7 +114,7 @@ impl WriteRules<'_> {
 
     /// What to ask before a write is sent.
     pub fn questions(&self, head: Head, write: &Write) -> Vec<String> {
-        let Some(questions) = self.0.basis.engine.questions() else { return Vec::new() };
+        let Some(questions) = self.api() else { return Vec::new() };
         let (call, mut targets) = (Call::from(head), Vec::new());
         if write.settles_in.is_none() && self.0.settings().writes.settle.is_none() {
             targets = questions.about_refresh(&call, &write.touches);
@@ -124,6 +125,32 @@ impl WriteRules<'_> {
         targets
     }
 
+    /// What to ask about the replicas of what it writes, unless the operator has stated its time.
+    pub fn about_replicas(&self, head: Head, write: &Write) -> Option<String> {
+        let matters = !write.reconfigures && self.0.settings().writes.settle.is_none();
+        let questions = self.api().filter(|_| matters)?;
+        questions.about_replicas(&head.into(), &write.touches)
+    }
+
+    /// What to ask for evidence that it shows, if the answer would speak for all of its `replicas`.
+    pub fn about_searchers(
+        &self,
+        head: Head,
+        write: &Write,
+        replicas: &IndexSettings,
+        servers: usize,
+    ) -> Option<String> {
+        let is_hidden = replicas.is_distributed || replicas.lags || replicas.is_withheld;
+        self.about_replicas(head, write).filter(|_| !is_hidden)?;
+        let questions = self.api()?;
+        questions.about_searchers(&head.into(), &write.touches, servers)
+    }
+
+    pub fn read_searchers(&self, answer: &[u8]) -> Option<Searchers> {
+        let searchers = self.api()?.read_searchers(&serde_json::from_slice(answer).ok()?);
+        searchers.filter(|searchers| !searchers.is_empty())
+    }
+
     /// How long after its answer a write shows, by the start of a body that was too large to hold.
     pub fn settle_by_start(&self, head: Head, start: &[u8]) -> Option<Duration> {
         self.0.basis.engine.write(&Call::from(head), Some(start)).settles_in
@@ -131,7 +158,7 @@ impl WriteRules<'_> {
 
     /// The engine's change counter; none for a generic backend.
     pub fn counter(&self) -> Option<&'static dyn Counter> {
-        self.0.basis.engine.counter()
+        Some(self.api()?)
     }
 
     /// Whether a write's answer says that none of it was carried out.
@@ -148,8 +175,8 @@ impl WriteRules<'_> {
     }
 
     pub fn read_index_settings(&self, answer: &[u8]) -> IndexSettings {
-        let answer = self.0.basis.engine.questions().zip(serde_json::from_slice(answer).ok());
-        answer.map(|(questions, answer)| questions.read(&answer)).unwrap_or_default()
+        let answer = self.api().zip(serde_json::from_slice(answer).ok());
+        answer.map(|(questions, answer)| questions.read_settings(&answer)).unwrap_or_default()
     }
 
     /// The latest that a write with no time of its own may show on such an index.
@@ -158,6 +185,6 @@ impl WriteRules<'_> {
         let stated = Some(index.refresh)
             .filter(|refresh| !refresh.is_zero())
             .map(|refresh| refresh + REFRESH_TIME);
-        stated.max(index.is_withheld.then_some(slow)).unwrap_or_default()
+        stated.max((index.is_withheld || index.lags).then_some(slow)).unwrap_or_default()
     }
 }

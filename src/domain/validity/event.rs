@@ -41,6 +41,15 @@ pub enum AffectedScopes {
 }
 
 impl AffectedScopes {
+    pub(super) fn union(&self, other: &Self) -> Self {
+        if self == other { self.clone() } else { Self::Everything }
+    }
+
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        let (Self::Scopes(these), Self::Scopes(those)) = (self, other) else { return true };
+        these.iter().any(|scope| *scope != Scope::ANY_INDEX && those.contains(scope))
+    }
+
     pub(super) fn covers(&self, subject: &Subject) -> bool {
         match self {
             Self::Everything => true,
@@ -99,6 +108,36 @@ pub struct Detail {
     /// How far it moved the engine's change counter.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub counted: Option<u32>,
+    /// The indexes that it names; none for the whole backend.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub indexes: Vec<Scope>,
+    /// It is about to be sent, and has changed nothing yet. If its node falls silent, nothing is
+    /// stored for this long.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent: Option<Duration>,
+    /// The engine's task, which any node may follow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub task: Option<Task>,
+    /// There is evidence that the write with this id shows, so it is not overdue when its time is up.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub shown: bool,
+    /// Its time was up this long ago.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overdue: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Task {
+    /// What to GET for a report. It holds no credential.
+    pub target: String,
+    /// How long after the task the write is due to show.
+    pub settle: Duration,
+}
+
+/// Whether a commit to some indexes shows all of a write to others. None stands for all.
+pub fn commit_covers(committed: &[Scope], written: &[Scope]) -> bool {
+    committed.is_empty()
+        || (!written.is_empty() && written.iter().all(|one| committed.contains(one)))
 }
 
 impl Detail {
@@ -111,7 +150,54 @@ impl Detail {
     }
 }
 
+/// The id of the holds for the changes that the watch sees.
+pub const WATCH_ID: u64 = 1;
+
 impl Event {
+    /// Says something of a write, and changes no answer for any reader.
+    pub fn note(id: u64, detail: Detail) -> Self {
+        Self::Hold {
+            id,
+            reach: AffectedScopes::Scopes(Vec::new()),
+            at_most: Duration::ZERO,
+            detail,
+        }
+    }
+
+    /// A change that the watch saw, and that shows within `at_most`.
+    pub fn outside_change(reach: AffectedScopes, at_most: Duration) -> Self {
+        let detail = Detail { timed: true, shown: true, ..Detail::default() };
+        Self::Hold { id: WATCH_ID, reach, at_most, detail }
+    }
+
+    pub fn hold_id(&self) -> Option<u64> {
+        if let Self::Hold { id, .. } = self { Some(*id) } else { None }
+    }
+
+    pub fn is_sent(&self) -> bool {
+        self.detail().is_some_and(|detail| detail.sent.is_some())
+    }
+
+    /// For a write that was sent: the same, as one whose answer will never be heard.
+    pub fn unanswered(mut self, least_wait: Duration) -> Self {
+        if let Self::Hold { at_most, detail, .. } = &mut self {
+            *at_most = detail.sent.take().map_or(*at_most, |wait| wait.max(least_wait));
+            detail.overdue = at_most.is_zero().then_some(Duration::ZERO);
+        }
+        self
+    }
+
+    /// The same hold with only the time that it has left after `age`.
+    pub fn aged(mut self, age: Duration) -> Self {
+        if let Self::Hold { at_most, detail, .. } = &mut self
+            && !at_most.is_zero()
+        {
+            detail.overdue = age.checked_sub(*at_most);
+            *at_most = at_most.saturating_sub(age);
+        }
+        self
+    }
+
     pub fn detail(&self) -> Option<&Detail> {
         if let Self::Hold { detail, .. } = self { Some(detail) } else { None }
     }

@@ -1,21 +1,22 @@
 //! What the events so far have changed, and what that means for an answer.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
-
-use foldhash::HashSet;
 
 use super::changes::Changes;
 use super::deadlines::Deadlines;
-use super::event::{AffectedScopes, Detail, Event, Selector};
+use super::doubts::Doubts;
+use super::event::{AffectedScopes, Detail, Event, Selector, WATCH_ID, commit_covers};
 use super::holds::{Hold, Holds};
-use crate::domain::cache::{Record, Stamp};
+use super::verdict::Cause;
+use crate::domain::cache::{Entry, Record, Stamp, Tier};
 use crate::domain::predict::{Marks, Rule, Timeline};
 use crate::domain::query::{Scope, Subject};
 use crate::support::time::Time;
 
 pub const PURGES_KEPT: usize = 4096;
-const MOST_UNCOMMITTED: usize = 256;
+/// A node renews each write that it has sent every second, until it has the answer.
+const SENT_LEASE: Duration = Duration::from_secs(3);
 
 /// Which writes may leave answers in place. An event's detail counts only as far as this allows,
 /// whatever the node that recorded it was set to.
@@ -27,23 +28,12 @@ pub struct InvalidationPolicy {
     pub within: Option<Duration>,
 }
 
-/// What has ended an answer's life before its time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    SoftPurge,
-    /// A write that was not predicted, or a change that the watch saw.
-    Change,
-    Predicted(Rule),
-    Within,
-    Purge,
-}
-
 #[derive(Default)]
 pub struct LedgerState {
-    pub stamp: Stamp,
-    pub holds: Holds,
+    pub(super) stamp: Stamp,
+    holds: Holds,
     /// Answers born before this have outlived a write.
-    pub last_spared: Time,
+    pub(super) last_spared: Time,
     policy: InvalidationPolicy,
     purges: VecDeque<(Stamp, Selector, bool)>,
     changes: Changes,
@@ -51,13 +41,13 @@ pub struct LedgerState {
     predicted: Changes,
     timeline: Option<Timeline>,
     deadlines: Deadlines,
-    /// Where a predicted write's time ran out with no commit. An engine that commits only when
-    /// told to has yet to show it.
-    uncommitted: HashSet<AffectedScopes>,
+    doubts: Doubts,
+    /// When the last change that the watch saw was due to show. The fleet's log has no such event.
+    outside_change: Time,
 }
 
 impl LedgerState {
-    pub fn configure(&mut self, policy: InvalidationPolicy, now: Time) {
+    pub(super) fn configure(&mut self, policy: InvalidationPolicy, now: Time) {
         let before = std::mem::replace(&mut self.policy, policy);
         if before == policy {
             return;
@@ -68,6 +58,7 @@ impl LedgerState {
             self.changes.record(&AffectedScopes::Everything, self.stamp);
         }
         self.timeline = (policy.memory > 0).then(|| Timeline::new(policy.memory / 2));
+        self.doubts.forget_marks();
         self.deadlines = Deadlines::default();
         if let Some(within) = policy.within {
             // Answers from a snapshot or the fleet may have been spared before now.
@@ -75,7 +66,7 @@ impl LedgerState {
         }
     }
 
-    pub fn record(&mut self, event: &Event, now: Time) {
+    pub(super) fn record(&mut self, event: &Event, now: Time) {
         self.stamp.0 += 1;
         match event {
             Event::Purge { selector, soft } => {
@@ -88,22 +79,47 @@ impl LedgerState {
             }
             Event::Change(reach) => self.changes.record(reach, self.stamp),
             Event::Hold { id, reach, at_most, detail } => {
-                self.write(reach, detail, now);
-                if detail.commits {
-                    self.commit(reach, now);
-                }
-                if !at_most.is_zero() {
-                    let (reach, detail) = (reach.clone(), detail.clone());
-                    let hold =
-                        Hold { id: *id, reach, until: now + *at_most, since: self.stamp, detail };
-                    self.holds.add(hold, self.policy.memory / 2);
-                }
+                let (id, reach, detail) = (*id, reach.clone(), detail.clone());
+                self.hold(
+                    Hold { id, reach, until: now + *at_most, since: self.stamp, detail },
+                    now,
+                );
             }
             Event::Release { id } => {
+                self.doubts.remove(*id);
                 for hold in self.holds.release(*id) {
                     self.write(&hold.reach, &hold.detail, now);
                 }
             }
+        }
+    }
+
+    fn hold(&mut self, hold: Hold, now: Time) {
+        if hold.detail.sent.is_some() {
+            return self.holds.add_sent(Hold { until: now + SENT_LEASE, ..hold });
+        }
+        self.holds.end_sent(hold.id);
+        self.write(&hold.reach, &hold.detail, now);
+        if hold.detail.commits {
+            self.commit(&hold, now);
+        }
+        if hold.detail.shown {
+            self.holds.mark_shown(hold.id);
+            self.doubts.remove(hold.id);
+        }
+        if hold.id == WATCH_ID {
+            self.outside_change = hold.until;
+        }
+        if hold.until > now {
+            self.holds.add(hold, self.policy.memory / 2);
+        } else if let Some(age) = hold.detail.overdue {
+            self.doubt(Hold { until: now - age, ..hold }, now);
+        }
+    }
+
+    fn doubt(&mut self, hold: Hold, now: Time) {
+        if !hold.detail.shown {
+            self.doubts.add(hold, Stamp(self.stamp.0 - 1), now);
         }
     }
 
@@ -134,49 +150,47 @@ impl LedgerState {
         self.policy.ignores && self.last_spared != Time::default()
     }
 
-    pub fn note_spared(&mut self, now: Time) {
+    pub(super) fn note_spared(&mut self, now: Time) {
         // An answer of this very millisecond may be from before the write.
         self.last_spared = now + Duration::from_millis(1);
     }
 
     /// The earlier writes show now, whichever node they went through.
-    fn commit(&mut self, reach: &AffectedScopes, now: Time) {
-        if self.uncommitted.remove(reach) || self.uncommitted.contains(&AffectedScopes::Everything)
-        {
-            self.changes.record(reach, self.stamp);
+    fn commit(&mut self, commit: &Hold, now: Time) {
+        for reach in self.doubts.take_uncommitted(&commit.detail.indexes) {
+            self.changes.record(&reach, self.stamp);
         }
-        let overlaps =
-            |hold: &&Hold| hold.reach == *reach || hold.reach == AffectedScopes::Everything;
+        let overlaps = |hold: &&Hold| hold.reach.overlaps(&commit.reach);
         for hold in self.holds.all().filter(overlaps).cloned().collect::<Vec<_>>() {
             self.write(&hold.reach, &hold.detail, now);
         }
     }
 
     /// Counts the writes that may show at any moment as having shown now.
-    pub fn fence(&mut self, now: Time) {
+    pub(super) fn fence(&mut self, now: Time) {
         for hold in self.holds.blocking().cloned().collect::<Vec<_>>() {
             self.stamp.0 += 1;
             self.write(&hold.reach, &hold.detail, now);
         }
     }
 
-    pub fn next_due(&self) -> Option<Time> {
+    pub(super) fn next_due(&self) -> Option<Time> {
         self.holds.next_due().into_iter().chain(self.deadlines.next_due()).min()
     }
 
-    pub fn pass(&mut self, now: Time) {
+    pub(super) fn pass(&mut self, now: Time) {
+        for sent in self.holds.take_unanswered(now) {
+            self.record(&sent.event(now).unanswered(Duration::ZERO), sent.until);
+        }
         for hold in self.holds.take_due(now) {
             self.stamp.0 += 1;
             self.write(&hold.reach, &hold.detail, hold.until);
-            if hold.detail.marks.is_some() {
-                let fits = self.uncommitted.len() < MOST_UNCOMMITTED;
-                self.uncommitted.insert(if fits { hold.reach } else { AffectedScopes::Everything });
-            }
+            self.doubt(hold, now);
         }
         self.stamp.0 += u64::from(self.deadlines.pass(now));
     }
 
-    pub fn has_changed(&self, scopes: &[Scope], since: Stamp) -> bool {
+    pub(super) fn has_changed(&self, scopes: &[Scope], since: Stamp) -> bool {
         scopes.iter().any(|scope| self.changes.names(scope, since))
     }
 
@@ -201,8 +215,46 @@ impl LedgerState {
         rule.map(Cause::Predicted).or(is_soft.map(|_| Cause::SoftPurge))
     }
 
-    pub fn is_past_deadline(&self, subject: &Subject, born: Time) -> bool {
-        self.deadlines.invalidate(subject, born)
+    /// What has ended an entry's life before its time, if anything has.
+    pub(super) fn cause_of(&self, entry: &Entry) -> Option<Cause> {
+        let (record, born) = (&entry.value, entry.life.born);
+        match self.cause(record.stamp(), &record.subject, Some(record)) {
+            None | Some(Cause::SoftPurge) if self.deadlines.invalidate(&record.subject, born) => {
+                Some(Cause::Within)
+            }
+            cause => cause,
+        }
+    }
+}
+
+/// What the writes that may not show yet mean for an answer that is new here, and for other writes.
+impl LedgerState {
+    /// Shortens the life of an answer that an overdue write touches.
+    pub fn limit(&self, entry: &mut Entry) {
+        let lag = if self.policy.ignores {
+            self.policy.within.unwrap_or(Duration::MAX)
+        } else {
+            Duration::ZERO
+        };
+        let is_touched = |since: Stamp| match (&self.timeline, &entry.value.footprint) {
+            (Some(timeline), Some(footprint)) => {
+                footprint.touched_by(&timeline.since(since.0)).is_some()
+            }
+            _ => true,
+        };
+        if let Some(limit) =
+            self.doubts.limit((&entry.value.subject, entry.life.born), lag, is_touched)
+        {
+            // The watch may take the refresh that shows it for that of a later write.
+            entry.value.watchable &=
+                Tier::ALL.iter().all(|tier| entry.life.lifetime(*tier) <= limit);
+            entry.limit(limit);
+        }
+    }
+
+    /// Whether another node's answer is as good as one fetched here, if no event has touched it.
+    pub fn may_adopt(&self, entry: &Entry) -> bool {
+        !self.blocks(&entry.value) && entry.life.born >= self.outside_change
     }
 
     /// Whether a write that may show at any moment touches the answer.
@@ -218,7 +270,8 @@ impl LedgerState {
     }
 
     /// Whether a node that predicts nothing, or hears of writes later, could rely on the answer.
-    pub fn is_shareable(&self, subject: &Subject, born: Time) -> bool {
+    pub fn is_shareable(&self, entry: &Entry) -> bool {
+        let (subject, born) = (&entry.value.subject, entry.life.born);
         let is_settling = || self.holds.all().any(|hold| hold.reach.covers(subject));
         self.policy.ignores || (born >= self.last_spared && !is_settling())
     }
@@ -226,8 +279,12 @@ impl LedgerState {
     /// Whether documents with these `ids` may have been written after `since`.
     pub fn has_written(&self, ids: &Marks, reach: &AffectedScopes, since: Stamp) -> bool {
         let scopes = if let AffectedScopes::Scopes(scopes) = reach { &scopes[..] } else { &[] };
-        self.changes.cover(scopes, since)
-            || self.timeline.as_ref().is_none_or(|timeline| ids.overlaps(&timeline.since(since.0)))
+        since != self.stamp
+            && (self.changes.cover(scopes, since)
+                || self
+                    .timeline
+                    .as_ref()
+                    .is_none_or(|timeline| ids.overlaps(&timeline.since(since.0))))
     }
 
     /// Whether a write that the engine may not have applied yet may name any of these `ids`.
@@ -235,5 +292,46 @@ impl LedgerState {
         let names_one =
             |hold: &Hold| hold.detail.marks.as_ref().is_none_or(|marks| ids.overlaps(marks));
         self.holds.blocking().any(names_one)
+    }
+
+    /// Whether a write through the fleet may not show yet.
+    pub fn is_settling(&self) -> bool {
+        self.holds.all().any(|hold| hold.id != WATCH_ID)
+    }
+
+    /// Whether evidence that this write shows would still be news.
+    pub fn awaits(&self, id: u64) -> bool {
+        self.holds.all().any(|hold| hold.id == id) || self.doubts.has(id)
+    }
+
+    /// The writes that a commit to `indexes` has shown: those accepted before it `began`.
+    pub fn shown_by(&self, indexes: &[Scope], began: Stamp) -> BTreeSet<u64> {
+        let covered = self.holds.all().filter(|hold| commit_covers(indexes, &hold.detail.indexes));
+        let mut ids: BTreeSet<_> =
+            covered.map(|hold| hold.id).chain(self.doubts.shown_by(indexes, began)).collect();
+        // An older node gives all its writes to an index one id.
+        let is_open =
+            |hold: &&Hold| hold.since > began || !hold.detail.timed || hold.id == WATCH_ID;
+        self.holds.all().filter(is_open).for_each(|hold| _ = ids.remove(&hold.id));
+        ids
+    }
+
+    /// The events that would put the present holds in force for the time that they have left.
+    pub fn holds(&self, now: Time) -> Vec<Event> {
+        self.holds.all().map(|hold| hold.event(now)).collect()
+    }
+
+    /// The same for the writes that wait for a task.
+    pub fn tasks(&self, now: Time) -> Vec<Event> {
+        self.holds
+            .blocking()
+            .filter(|hold| hold.detail.task.is_some())
+            .map(|hold| hold.event(now))
+            .collect()
+    }
+
+    /// The same for the writes that are overdue.
+    pub fn overdue(&self, now: Time) -> Vec<Event> {
+        self.doubts.events(now).collect()
     }
 }

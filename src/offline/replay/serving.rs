@@ -9,9 +9,11 @@ use super::conditions::{Capacity, Conditions};
 use super::modes::Rule;
 use super::outcome::{Score, Served, Simulated};
 use super::trace::{Trace, Visit};
-use crate::domain::cache::{self, Allowance, Cache, Entry, Life, State, Tier};
+use crate::domain::cache::{self, Allowance, Cache, Entry, Life, Tier};
+use crate::domain::freshness::Directives;
 use crate::domain::freshness::Terms;
 use crate::domain::query::Key;
+use crate::domain::validity::{Cause, Facts, Validity};
 use crate::serving::refresh::TICK;
 use crate::support::time::Time;
 
@@ -123,8 +125,12 @@ impl Simulated for Serving {
     fn request(&mut self, visit: &Visit, score: &mut Score) -> Option<Served> {
         let (now, weight) = (visit.time, self.capacity.weigh(visit.bytes));
         self.pass_time(now, score);
+        let validity = |entry: &Entry<Time>| {
+            let cause = (now >= entry.value).then_some(Cause::Change);
+            Validity::of(entry, Facts { cause, watched_until: None }, now)
+        };
         let serves =
-            |entry: &Arc<Entry<Time>>| now < entry.value && entry.state(now) != State::Expired;
+            |entry: &Arc<Entry<Time>>| validity(entry).serves(entry, &Directives::default(), now);
         let Some(entry) = self.cache.find(&visit.key).filter(serves) else {
             self.cache.count_miss(visit.key, now);
             self.fetch(visit.key, weight, now);
@@ -134,7 +140,7 @@ impl Simulated for Serving {
         self.cache.count_hit(&entry);
         // The hit may promote it.
         self.sweep_later(&entry);
-        if entry.state(now) == State::Stale {
+        if validity(&entry) == Validity::Stale {
             score.refreshes += 1;
             self.fetch(visit.key, weight, now);
         }

@@ -76,7 +76,7 @@ impl Losses {
             } else if situation.engine().writes.action != WriteAction::Invalidate {
                 // The operator has already chosen what writes may cost.
             } else if situation.engine().can_predict() {
-                let rest = "With predict, a write outdates only the answers that its documents may change; counts and scores in the others may be a little old.";
+                let rest = "With predict, a write invalidates only the answers that its documents may change; counts and scores in the others may be a little old.";
                 items.push(lost(rest).set("writes.action", "predict"));
             } else {
                 let rest =

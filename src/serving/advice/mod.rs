@@ -30,9 +30,10 @@ use crate::adapters::upstream::Body;
 use crate::domain::cache::{Allowance, Cache, Entry};
 use crate::domain::engine::{EngineName, Head, Planner};
 use crate::domain::query::Key;
+use crate::domain::validity::Ledger;
 use crate::serving::audit::{Auditor, Noises};
 use crate::serving::fetch::CacheRequest;
-use crate::serving::writes::{Inquiry, Invalidator};
+use crate::serving::writes::Probe;
 use crate::support::reason::Reason;
 use crate::support::time::{Clock, Time};
 use item::Situation;
@@ -55,8 +56,8 @@ pub struct Uses {
     pub auditor: Arc<Auditor>,
     pub noises: Arc<Noises>,
     pub cache: Arc<Cache>,
-    pub inquiry: Arc<Inquiry>,
-    pub invalidator: Arc<Invalidator>,
+    pub probe: Arc<Probe>,
+    pub ledger: Arc<Ledger>,
     pub forwarder: Arc<Forwarder>,
     pub telemetry: Arc<Telemetry>,
     pub background: TaskTracker,
@@ -145,8 +146,7 @@ impl Advisor {
         }
         evidence.losses.note_miss(request, &missed);
         let Some(entry) = entry else { return };
-        let is_untouched =
-            |stamp| !self.uses.invalidator.touches(stamp, &entry.value.subject, None);
+        let is_untouched = |stamp| !self.uses.ledger.touches(stamp, &entry.value.subject, now);
         evidence.sizing.note(
             &entry,
             missed.was_absent,
@@ -204,12 +204,12 @@ impl Advisor {
     }
 
     async fn compare_with_like(&self, request: &CacheRequest, entry: &Entry) -> Option<()> {
-        let Uses { cache, invalidator, noises, clock, .. } = &self.uses;
+        let Uses { cache, ledger, noises, clock, .. } = &self.uses;
         let search = splits::Search::of(request, entry.key)?;
         let last = self.evidence.lock().splits.swap(&search)?;
         let other = cache.find(&last.key)?;
         let is_recent = clock.now().since(other.life.born) < splits::CLOSE_IN_TIME;
-        let is_touched = invalidator.touches(other.value.stamp(), &other.value.subject, None);
+        let is_touched = ledger.touches(other.value.stamp(), &other.value.subject, clock.now());
         if !is_recent || is_touched {
             return None;
         }
@@ -221,7 +221,7 @@ impl Advisor {
 
     /// The weightiest first.
     pub fn advice(&self) -> Vec<Item> {
-        let Uses { auditor, cache, inquiry, forwarder, telemetry, clock, .. } = &self.uses;
+        let Uses { auditor, cache, probe, forwarder, telemetry, clock, .. } = &self.uses;
         let (backend, report, culprits) =
             (forwarder.backend(), auditor.report(), auditor.culprits());
         let used = cache.holdings().iter().map(|holding| holding.bytes).sum();
@@ -245,7 +245,7 @@ impl Advisor {
         items.extend(kind.map(|(_, item)| item));
         if !is_other_engine {
             items.extend(evidence.text_params.advise(&situation));
-            items.extend(evidence.losses.advise(&situation, inquiry.was_refused()));
+            items.extend(evidence.losses.advise(&situation, probe.was_refused()));
             items.extend(evidence.splits.advise(&situation));
             items.extend(evidence.expiry.advise(&situation).filter(|_| report.data_changed == 0));
             items.extend(evidence.sizing.advise(&situation));

@@ -232,10 +232,10 @@ impl Findings {
 /// be a visitor's own.
 fn changed_places(last: &Sighting, now: &Sighting) -> Option<Vec<Place>> {
     let (before, after) = (last.values.as_ref()?, now.values.as_ref()?);
-    if let (Some(one), Some(other)) = (&last.features, &now.features) {
-        if !one.differences(other).all(|feature| feature.is_ordinary()) {
-            return None;
-        }
+    if let (Some(one), Some(other)) = (&last.features, &now.features)
+        && !one.differences(other).all(|feature| feature.is_ordinary())
+    {
+        return None;
     }
     Some(after.iter().filter(|value| !before.contains(value)).map(|value| value.0).collect())
 }

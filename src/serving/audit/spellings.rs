@@ -19,9 +19,8 @@ use crate::adapters::forward::Forwarder;
 use crate::domain::cache::{Cache, Entry};
 use crate::domain::engine::{Difference, Foldable, Lookup};
 use crate::domain::query::Key;
-use crate::domain::validity::Validity;
+use crate::domain::validity::Ledger;
 use crate::serving::fetch::{CacheRequest, is_refusal, repeatable};
-use crate::serving::writes::Invalidator;
 use crate::support::recent::{Recent, recent};
 use crate::support::time::{Clock, Time};
 
@@ -51,7 +50,7 @@ pub struct Spellings {
     may_ask: AtomicBool,
     noises: Arc<Noises>,
     cache: Arc<Cache>,
-    invalidator: Arc<Invalidator>,
+    ledger: Arc<Ledger>,
     forwarder: Arc<Forwarder>,
     background: TaskTracker,
     clock: Clock,
@@ -61,7 +60,7 @@ impl Spellings {
     pub fn new(
         noises: Arc<Noises>,
         cache: Arc<Cache>,
-        invalidator: Arc<Invalidator>,
+        ledger: Arc<Ledger>,
         forwarder: Arc<Forwarder>,
         background: TaskTracker,
         clock: Clock,
@@ -75,7 +74,7 @@ impl Spellings {
             may_ask: true.into(),
             noises,
             cache,
-            invalidator,
+            ledger,
             forwarder,
             background,
             clock,
@@ -159,7 +158,7 @@ impl Spellings {
         self.cache.find(&key).filter(|entry| {
             entry.value.suits(request.http.headers())
                 && !Difference::of(&entry.value.subject).is_any()
-                && self.invalidator.review(entry, self.clock.now()) == Validity::Good
+                && !self.ledger.validity(entry, self.clock.now()).is_gone()
         })
     }
 

@@ -69,7 +69,7 @@ impl Credentials {
 
     /// Whether the backend has refused it after `since`, or a call may have revoked it.
     pub fn may_have_ended(&self, credential: &Credential, since: Stamp) -> bool {
-        self.invalidator.has_changed(&[credential.scope, Scope::CREDENTIALS], since)
+        self.invalidator.ledger.has_changed(&[credential.scope, Scope::CREDENTIALS], since)
     }
 
     /// True once for a grant that is half used up. The caller has it renewed in the background,
@@ -101,9 +101,8 @@ impl Credentials {
         self.refused.insert(credential.grant, Instant::now());
         let had_grant = self.grants.remove(&credential.grant).is_some();
         if self.accepted.remove(&credential.scope).is_some() || had_grant {
-            self.invalidator
-                .announce(Event::Change(AffectedScopes::Scopes(vec![credential.scope])))
-                .await;
+            self.invalidator.record(&Event::Change(AffectedScopes::Scopes(vec![credential.scope])));
+            self.invalidator.publish().await;
         }
     }
 }

@@ -34,8 +34,8 @@ use crate::domain::cache::{Cache, Entry};
 use crate::domain::engine::IndexSettings;
 use crate::domain::freshness::{HttpSettings, StaleSettings};
 use crate::domain::query::{Key, Subject};
-use crate::domain::validity::Validity;
-use crate::serving::writes::{Inquiry, Invalidator};
+use crate::domain::validity::Ledger;
+use crate::serving::writes::Inquiry;
 use crate::support::reason::Reason;
 use crate::support::time::{Clock, Time};
 use judge::{Judge, Verdict};
@@ -54,7 +54,7 @@ pub struct Settings {
 pub struct Uses {
     pub cache: Arc<Cache>,
     pub forwarder: Arc<Forwarder>,
-    pub invalidator: Arc<Invalidator>,
+    pub ledger: Arc<Ledger>,
     pub credentials: Arc<Credentials>,
     pub inquiry: Arc<Inquiry>,
     pub shared_tier: Option<Arc<SharedTier>>,
@@ -100,9 +100,8 @@ impl Fetcher {
                 Some(credential) => Key::of(&[&key.to_bytes(), &credential.grant.to_bytes()]),
                 None => key,
             };
-        let invalidator = &self.uses.invalidator;
-        self.locks
-            .acquire(key, invalidator.stamp(), |began| invalidator.touches(began, subject, None))
+        let (ledger, now) = (&self.uses.ledger, self.uses.clock.now());
+        self.locks.acquire(key, ledger.stamp_at(now), |began| ledger.touches(began, subject, now))
     }
 
     /// Whether the key's last answer could not be shared, so that waiting for the next is a waste.
@@ -130,7 +129,7 @@ impl Fetcher {
     }
 
     pub async fn fetch(&self, mut fetch: Fetch, leader: Option<Leader>) -> Fetched {
-        let Uses { invalidator, forwarder, background, clock, .. } = &self.uses;
+        let Uses { ledger, forwarder, background, clock, .. } = &self.uses;
         let usable_fleet = || self.uses.shared_tier.as_ref().filter(|tier| tier.is_usable());
         let in_fleet = match usable_fleet().filter(|_| fetch.may_use_fleet) {
             // The rarer branches are boxed, since every miss would copy the space for them.
@@ -140,14 +139,13 @@ impl Fetcher {
         let fetched = match in_fleet {
             FleetLookup::Hit(entry) => Fetched::FromFleet(entry),
             FleetLookup::Miss { leased } => {
-                let stamp =
-                    leader.as_ref().map_or_else(|| invalidator.stamp(), |leader| leader.stamp);
+                let stamp = leader
+                    .as_ref()
+                    .map_or_else(|| ledger.stamp_at(clock.now()), |leader| leader.stamp);
                 let sent = Sent { time: clock.now(), stamp, instant: Instant::now() };
                 // A backend may give a changed answer its old validator, so after a purge or a
                 // write we ask outright.
-                fetch
-                    .old
-                    .take_if(|old| invalidator.review(old, sent.time) >= Validity::Invalidated);
+                fetch.old.take_if(|old| ledger.validity(old, sent.time).is_gone());
                 let fetched = self.ask_backend(&fetch, sent).await.unwrap_or_else(Fetched::Failed);
                 self.learn_from(&fetched, &fetch, sent).await;
                 if let Some(tier) = usable_fleet() {
@@ -173,8 +171,9 @@ impl Fetcher {
         Ok(match judge.exchange(inquiry).await? {
             Verdict::Cacheable(answer, reservation) => {
                 let (validated, now) = (answer.validated, clock.now());
-                let (entry, own_headers) =
+                let (mut entry, own_headers) =
                     answer.into_entry(fetch, &index, sent, self.lifetimes(), now);
+                self.uses.ledger.state(now).limit(&mut entry);
                 let entry = Arc::new(entry);
                 let stored = self.store(&entry, fetch, sent.time, now);
                 Fetched::Cacheable { entry, stored, validated, own_headers, reservation }
@@ -207,14 +206,14 @@ impl Fetcher {
         sent: Time,
         now: Time,
     ) -> Result<(), Reason> {
-        let (Uses { cache, invalidator, forwarder, .. }, record) = (&self.uses, &entry.value);
+        let (Uses { cache, ledger, forwarder, .. }, record) = (&self.uses, &entry.value);
         let is_newer =
             |other: &Entry| other.life.received > sent && other.life.born > entry.life.born;
         if !forwarder.is_in_force(&fetch.request.backend) {
             Err(Reason::Purged)
-        } else if invalidator.is_blocked(record) {
+        } else if ledger.state(now).blocks(record) {
             Err(Reason::Settling)
-        } else if invalidator.touches(record.stamp(), &record.subject, Some(record)) {
+        } else if ledger.state(now).cause(record.stamp(), &record.subject, Some(record)).is_some() {
             Err(Reason::Purged)
         } else if cache.find(&entry.key).is_some_and(|other| is_newer(&other)) {
             Err(Reason::Superseded)

@@ -101,8 +101,7 @@ impl SharedTier {
             let earned = if lookup.is_folded() { foldable.difference } else { Default::default() };
             (earned.case || !theirs.case) && (earned.spacing || !theirs.spacing)
         });
-        let serves = !left.is_zero()
-            && suits_spelling
+        let serves = suits_spelling
             && !is_due
             && entry.life.is_reusable()
             && entry.value.suits(fetch.request.http.headers());
@@ -115,8 +114,12 @@ impl SharedTier {
     /// Makes an entry of a shared answer that no purge or write known here has touched.
     pub fn adopt(&self, shared: Shared) -> Option<Entry> {
         let checked = self.fleet.log.stamp_for(shared.position, &*self.invalidator)?;
-        let entry = revive(shared.saved, checked, &self.resident)?;
-        self.invalidator.may_adopt(&entry).then_some(entry)
+        let mut entry = revive(shared.saved, checked, &self.resident)?;
+        let (ledger, now) = (&self.invalidator.ledger, self.clock.now());
+        // Its publisher may not know of every write that is overdue.
+        ledger.state(now).limit(&mut entry);
+        let is_fresh = ledger.validity_on_arrival(&entry, now).is_fresh();
+        (is_fresh && ledger.state(now).may_adopt(&entry)).then_some(entry)
     }
 
     /// Shares what was fetched, or gives up the lease. The client does not wait for Redis.
@@ -151,8 +154,11 @@ impl SharedTier {
     /// The position is read before the entry is checked, so it never claims an event too many.
     pub async fn share(&self, entry: &Entry) -> bool {
         let (position, now) = (self.fleet.log.position(), self.clock.now());
-        let is_good =
-            self.invalidator.may_share(entry) && entry.life.is_reusable() && now < entry.expires();
+        // In this order, a write that falls due meanwhile is seen by one test or the other.
+        let ledger = &self.invalidator.ledger;
+        let is_good = ledger.state(now).is_shareable(entry)
+            && entry.life.is_reusable()
+            && ledger.validity_on_arrival(entry, self.clock.now()).is_fresh();
         let Some((position, saved)) = position.filter(|_| is_good).zip(Saved::of(entry)) else {
             return false;
         };

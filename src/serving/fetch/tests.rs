@@ -9,6 +9,7 @@ use tokio::net::TcpListener;
 use super::*;
 use crate::config::Sources;
 use crate::domain::validity::{AffectedScopes, Event};
+use crate::serving::writes::{Invalidator, Probe};
 
 async fn fetcher() -> (Arc<Fetcher>, TcpListener) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -20,12 +21,13 @@ async fn fetcher() -> (Arc<Fetcher>, TcpListener) {
     let invalidator = Arc::new(Invalidator::new(None, None, clock.clone()));
     let backend = loaded.prepare().unwrap().backend;
     let forwarder = Arc::new(Forwarder::new(backend, memory.clone(), telemetry.clone()));
+    let probe = Arc::new(Probe::new(http::HeaderMap::new(), forwarder.clone()));
     let uses = Uses {
-        inquiry: Arc::new(Inquiry::new(forwarder.clone(), invalidator.clone(), clock.clone())),
+        inquiry: Arc::new(Inquiry::new(probe, invalidator.ledger.clone(), clock.clone())),
         cache: Arc::new(Cache::new(&loaded.config.cache(), clock.now())),
         forwarder,
         credentials: Arc::new(Credentials::new(invalidator.clone(), clock.clone())),
-        invalidator,
+        ledger: invalidator.ledger.clone(),
         shared_tier: None,
         telemetry,
         resident: memory,
@@ -71,7 +73,10 @@ async fn a_leader_s_answer_is_stored_and_given_to_its_waiter() {
 #[tokio::test]
 async fn an_answer_that_a_write_has_overtaken_is_not_stored() {
     let write = |fetcher: &Fetcher| {
-        fetcher.uses.invalidator.record(&Event::Change(AffectedScopes::Everything))
+        fetcher
+            .uses
+            .ledger
+            .record(&Event::Change(AffectedScopes::Everything), fetcher.uses.clock.now());
     };
     let told = fetch_with_waiter(write).await;
     assert!(matches!(told, (Outcome::Shared(_, Err(Reason::Purged)), false)));

@@ -15,27 +15,23 @@ use super::reply::Reply;
 use crate::adapters::forward::{self, Backend, Forwarder};
 use crate::adapters::telemetry::CacheStatus;
 use crate::adapters::upstream::{Body, UpstreamError};
-use crate::serving::writes::Invalidator;
+
 use crate::support::reason::Reason;
 
 const LONGEST_TUNNEL: Duration = Duration::from_secs(24 * 3600);
 
 pub struct Bypass {
     forwarder: Arc<Forwarder>,
-    invalidator: Arc<Invalidator>,
+
     /// Upgraded connections have left the server's count, and are bounded here.
     tunnels: Arc<Semaphore>,
     stopping: CancellationToken,
 }
 
 impl Bypass {
-    pub fn new(
-        forwarder: Arc<Forwarder>,
-        invalidator: Arc<Invalidator>,
-        stopping: CancellationToken,
-    ) -> Self {
+    pub fn new(forwarder: Arc<Forwarder>, stopping: CancellationToken) -> Self {
         let tunnels = Arc::new(Semaphore::new(forwarder.backend().limits().connections));
-        Self { forwarder, invalidator, tunnels, stopping }
+        Self { forwarder, tunnels, stopping }
     }
 
     pub async fn forward(
@@ -57,9 +53,7 @@ impl Bypass {
                 Ok(response) => response,
                 Err(error) => return Reply::failure(&error, status),
             };
-        if reason == Reason::Task {
-            self.invalidator.note_task_report();
-        }
+
         if let Some(upgrade) =
             upgrade.filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS)
         {

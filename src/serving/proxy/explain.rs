@@ -11,11 +11,11 @@ use super::Proxy;
 use super::lookup::{Finder, Found, Miss};
 use super::variants::{self, Variant};
 use crate::adapters::forward::Backend;
-use crate::domain::cache::{State, Tier};
+use crate::domain::cache::Tier;
 use crate::domain::engine::{Lookup, Payload, Plan, Planner, Touches, Write, WriteAction};
 use crate::domain::freshness::Directives;
 use crate::domain::predict::Rule;
-use crate::domain::validity::Cause;
+use crate::domain::validity::{Cause, Validity};
 use crate::serving::fetch::CacheRequest;
 use crate::support::reason::Reason;
 use crate::support::time::Time;
@@ -172,16 +172,19 @@ impl Explanation {
         now: Time,
     ) -> Self {
         let found = finder.look_up(request.headers(), lookup, directives, now);
-        let outdated_by = finder.cause(request.headers(), lookup).and_then(describe);
+        let outdated_by =
+            if let Found::Miss(miss) = &found { miss.cause.and_then(describe) } else { None };
         let expires = match &found {
-            Found::Hit(_, expires) => Some(*expires),
-            Found::Miss(miss) => miss.old.as_ref().map(|old| old.expires()),
+            Found::Hit(entry, validity) => Some(validity.expires(entry)),
+            Found::Miss(miss) => {
+                miss.old.as_ref().map(|old| finder.ledger.validity(old, now).expires(old))
+            }
         };
         let (outcome, explanation, entry) = match found {
-            Found::Hit(entry, expires) if expires > entry.expires() => {
+            Found::Hit(entry, Validity::Fresh { until }) if until > entry.expires() => {
                 ("hit", "an answer is stored, and the watch has seen no change since", Some(entry))
             }
-            Found::Hit(entry, _) if entry.state(now) == State::Fresh => {
+            Found::Hit(entry, Validity::Fresh { .. }) => {
                 ("hit", "a fresh answer is stored", Some(entry))
             }
             Found::Hit(entry, _) => {
@@ -237,7 +240,7 @@ fn describe(cause: Cause) -> Option<(&'static str, &'static str)> {
         Cause::Purge => ("purge", "the stored answer was purged"),
         Cause::Change => (
             "change",
-            "the stored answer was outdated by a write, a change that the watch saw, or a refused credential",
+            "the stored answer was invalidated by a write, a change that the watch saw, or a refused credential",
         ),
         Cause::Within => {
             ("within", "a write spared the stored answer, but writes.within has passed")
@@ -258,11 +261,11 @@ fn describe(cause: Cause) -> Option<(&'static str, &'static str)> {
         ),
         Cause::Predicted(Rule::HiddenIds) => (
             "hidden-ids",
-            "the stored answer does not show its documents' ids, so every write outdates it",
+            "the stored answer does not show its documents' ids, so every write invalidates it",
         ),
         Cause::Predicted(Rule::UnreadAnswer) => (
             "unread-search",
-            "what this search depends on can't be read, so every write outdates it",
+            "what this search depends on can't be read, so every write invalidates it",
         ),
         Cause::Predicted(Rule::UnreadWrite) => {
             ("unread-document", "a document was changed that the proxy could not read first")

@@ -41,7 +41,7 @@ impl Missed<'_> {
         }
         let about = self.request.describe();
         self.count(&about);
-        let arrived = self.finder.invalidator.stamp();
+        let arrived = self.finder.ledger.stamp_at(self.clock.now());
         for _ in 0..MOST_WAITS {
             if !self.may_share() {
                 break;
@@ -67,7 +67,8 @@ impl Missed<'_> {
             // A fetch may have ended since the last look, even just before we took the lock.
             let CacheRequest { http, lookup, .. } = &*self.request;
             match self.finder.look_up(http.headers(), lookup, &self.directives, self.clock.now()) {
-                Found::Hit(entry, expires) => {
+                Found::Hit(entry, validity) => {
+                    let expires = validity.expires(&entry);
                     if let Some(leader) = leader {
                         leader.release(Outcome::Shared(entry.clone(), Ok(())));
                     }
@@ -123,10 +124,10 @@ impl Missed<'_> {
 
     /// A purge or a revocation that came before the client did counts, even during the fetch.
     fn may_have(&self, entry: &Entry, arrived: Stamp) -> bool {
-        let (record, Finder { invalidator, credentials, .. }) = (&entry.value, self.finder);
+        let (record, Finder { ledger, credentials, .. }) = (&entry.value, self.finder);
         let is_revoked = |credential| credentials.may_have_ended(&credential, record.stamp());
         let is_overtaken = record.stamp() < arrived
-            && (invalidator.touches(record.stamp(), &record.subject, Some(record))
+            && (!ledger.validity_on_arrival(entry, self.clock.now()).is_fresh()
                 || self.request.lookup.credential.is_some_and(is_revoked));
         record.suits(self.request.http.headers()) && !is_overtaken
     }

@@ -37,14 +37,15 @@ use crate::adapters::fleet::Fleet;
 use crate::adapters::forward::{Backend, Forwarder};
 use crate::adapters::telemetry::{CacheStatus, Count, Forward, Line, Telemetry};
 use crate::adapters::upstream::Body;
-use crate::domain::cache::{Cache, Entry, State};
+use crate::domain::cache::{Cache, Entry};
 use crate::domain::engine::{Lookup, Plan, Touches, Write};
 use crate::domain::freshness::{Directives, HttpSettings};
+use crate::domain::validity::{Cause, Ledger, Validity};
 use crate::serving::advice::{self, Advisor};
 use crate::serving::audit::{Auditor, Mode, Spellings};
 use crate::serving::fetch::{CacheRequest, Credentials, Fetcher, is_refusal};
 use crate::serving::refresh::Refresher;
-use crate::serving::writes::{Invalidator, Writes};
+use crate::serving::writes::Writes;
 use crate::support::reason::Reason;
 use crate::support::time::{Clock, Time};
 use bypass::Bypass;
@@ -97,7 +98,7 @@ impl Proxy {
     pub fn new(
         settings: &HttpSettings,
         cache: Arc<Cache>,
-        invalidator: Arc<Invalidator>,
+        ledger: Arc<Ledger>,
         credentials: Arc<Credentials>,
         spellings: Arc<Spellings>,
         uses: Uses,
@@ -106,10 +107,10 @@ impl Proxy {
         let (transit, clock) = (uses.forwarder.transit().clone(), uses.clock.clone());
         Self {
             clients_force_misses: settings.clients_force_misses.into(),
-            bypass: Bypass::new(uses.forwarder.clone(), invalidator.clone(), stopping),
+            bypass: Bypass::new(uses.forwarder.clone(), stopping),
             cors: Cors::new(clock.clone()),
             responder: Responder { cache: cache.clone(), transit, clock },
-            finder: Finder { cache, invalidator, credentials, spellings },
+            finder: Finder { cache, ledger, credentials, spellings },
             uses,
         }
     }
@@ -218,11 +219,12 @@ impl Proxy {
         }
         let request =
             |http, client| CacheRequest { http, lookup, backend: backend.clone(), client };
-        let (entry, expires) = match self.finder.look_up(http.headers(), &lookup, &directives, now)
+        let (entry, validity) = match self.finder.look_up(http.headers(), &lookup, &directives, now)
         {
-            Found::Hit(entry, expires) => (entry, expires),
+            Found::Hit(entry, validity) => (entry, validity),
             Found::Miss(miss) => return self.miss(request(http, Some(client)), directives, miss),
         };
+        let expires = validity.expires(&entry);
         self.count_hit(&entry, expires);
         match self.uses.auditor.draw() {
             Mode::Serve => {}
@@ -238,8 +240,7 @@ impl Proxy {
         }
         let status = CacheStatus::hit(Some(entry.tier()), &entry, expires, now);
         // One hit starts the revalidation of a stale answer, or of an ageing credential.
-        let revalidates =
-            now >= expires && entry.state(now) == State::Stale && entry.claim_refresh(now);
+        let revalidates = validity == Validity::Stale && entry.claim_refresh(now);
         if revalidates || self.finder.credentials.claim_renewal(&lookup, now) {
             let refreshing =
                 self.uses.refresher.refresh(request(http.clone(), None), entry.clone());
@@ -267,7 +268,7 @@ impl Proxy {
 
     fn count_hit(&self, entry: &Arc<Entry>, expires: Time) {
         self.finder.cache.count_hit(entry);
-        if self.finder.invalidator.has_outlived_write(entry) {
+        if self.finder.ledger.has_outlived_write(entry) {
             self.uses.telemetry.counters().add(Count::SparedHits, 1);
         }
         if expires > entry.expires() {
@@ -314,10 +315,11 @@ impl Proxy {
         if stored.is_ok() {
             self.finder.spellings.note_fetch(request);
         }
+        let was_invalidated = miss.cause.is_some_and(|cause| cause != Cause::Purge);
         let missed = advice::Missed {
             key: miss.key,
-            was_absent: miss.forward == Forward::UriMiss && !miss.is_invalidated,
-            was_invalidated: miss.is_invalidated,
+            was_absent: miss.forward == Forward::UriMiss && !was_invalidated,
+            was_invalidated,
             expired: miss.old.filter(|_| miss.forward == Forward::Stale),
             stored,
             response: &reply.response,
@@ -358,7 +360,13 @@ impl Proxy {
         let credential = lookup.filter(|lookup| lookup.search).and_then(|lookup| lookup.credential);
         let resembled = self.uses.advisor.resemblance((&request).into(), backend.planner());
         self.later(|proxy| async move {
+            let tally = (reason == Reason::NotSearch)
+                .then(|| proxy.uses.writes.tally((&request).into(), &backend));
             let reply = proxy.bypass.forward(request, reason, &backend, client).await;
+            tally.flatten().into_iter().for_each(|tally| tally(reply.response.status()));
+            if reason == Reason::Task {
+                proxy.uses.writes.note_task_report();
+            }
             proxy.uses.advisor.note_passed(resembled, reason, &reply.response);
             if let Some(credential) = credential.filter(|_| is_refusal(reply.response.status())) {
                 proxy.finder.credentials.refuse(&credential).await;

@@ -29,7 +29,7 @@ pub async fn instead_of_hit(
             forward: Forward::Stale,
             old: None,
             accepted: true,
-            is_invalidated: false,
+            cause: None,
         };
         let reply = proxy
             .missed(request.clone(), Directives::default(), miss.clone())

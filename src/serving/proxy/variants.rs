@@ -6,10 +6,9 @@ use serde::Serialize;
 
 use super::lookup::Finder;
 use crate::adapters::forward::Backend;
-use crate::domain::cache::{Entry, State, Tier};
+use crate::domain::cache::{Entry, Tier};
 use crate::domain::engine::{Feature, Features, Keying, Source};
 use crate::domain::query::Key;
-use crate::domain::validity::Validity;
 use crate::serving::fetch::CacheRequest;
 use crate::support::time::Time;
 
@@ -76,7 +75,7 @@ pub fn beside(request: &CacheRequest, finder: &Finder, now: Time) -> Vec<Variant
         let (record, is_own) = (&entry.value, entry.key == request.lookup.key);
         (record.subject.target == subject.target && record.subject.text == subject.text)
             && !(is_own && record.suits(request.http.headers()))
-            && finder.invalidator.review(entry, now) < Validity::Invalidated
+            && !finder.ledger.validity(entry, now).is_gone()
     };
     let variants = finder.cache.entries().filter(is_other).take(MOST_READ).filter_map(|entry| {
         let differs_by = match Choice::of_entry(&entry, &request.backend) {
@@ -85,7 +84,8 @@ pub fn beside(request: &CacheRequest, finder: &Finder, now: Time) -> Vec<Variant
             // Its request was not kept.
             None => vec!["something unknown".to_owned()],
         };
-        let (age, fresh) = (now.since(entry.life.born).as_secs(), entry.state(now) == State::Fresh);
+        let (age, fresh) =
+            (now.since(entry.life.born).as_secs(), finder.ledger.validity(&entry, now).is_fresh());
         Some(Variant { differs_by, tier: entry.tier(), age, fresh })
             .filter(|variant| !variant.differs_by.is_empty())
     });

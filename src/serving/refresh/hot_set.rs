@@ -104,9 +104,7 @@ impl HotSet {
     async fn write_back(&self, hot: impl Iterator<Item = &Hot>, all: bool) -> usize {
         let mut written = 0;
         for hot in hot {
-            let Some(entry) =
-                self.cache.find(&hot.key).filter(|entry| self.clock.now() < entry.expires())
-            else {
+            let Some(entry) = self.cache.find(&hot.key) else {
                 continue;
             };
             if self.fleet.is_usable()

@@ -10,11 +10,10 @@ use tokio::task::JoinSet;
 
 use crate::adapters::fleet::Fleet;
 use crate::adapters::forward::Backend;
-use crate::domain::cache::{Cache, State};
+use crate::domain::cache::Cache;
 use crate::domain::preload_list;
-use crate::domain::validity::Validity;
+use crate::domain::validity::Ledger;
 use crate::serving::fetch::{CacheRequest, Fetch, Fetched, Fetcher, Role};
-use crate::serving::writes::Invalidator;
 use crate::support::time::Clock;
 
 /// Seconds before trying again the requests that found the backend down.
@@ -25,7 +24,7 @@ type Requests = Vec<Arc<CacheRequest>>;
 pub struct Preloader {
     cache: Arc<Cache>,
     fetcher: Arc<Fetcher>,
-    invalidator: Arc<Invalidator>,
+    ledger: Arc<Ledger>,
     fleet: Option<Arc<Fleet>>,
     clock: Clock,
     /// How many lists it has been given. Only the last goes on.
@@ -38,11 +37,11 @@ impl Preloader {
     pub fn new(
         cache: Arc<Cache>,
         fetcher: Arc<Fetcher>,
-        invalidator: Arc<Invalidator>,
+        ledger: Arc<Ledger>,
         fleet: Option<Arc<Fleet>>,
         clock: Clock,
     ) -> Self {
-        Self { cache, fetcher, invalidator, fleet, clock, lists: 0.into(), is_ready: false.into() }
+        Self { cache, fetcher, ledger, fleet, clock, lists: 0.into(), is_ready: false.into() }
     }
 
     pub fn is_ready(&self) -> bool {
@@ -140,10 +139,8 @@ impl Preloader {
         request: Arc<CacheRequest>,
     ) -> Result<(), Arc<CacheRequest>> {
         let (key, now) = (request.lookup.key, self.clock.now());
-        let is_fresh = self.cache.find(&key).is_some_and(|entry| {
-            self.invalidator.review(&entry, now) == Validity::Good
-                && entry.state(now) == State::Fresh
-        });
+        let is_fresh =
+            self.cache.find(&key).is_some_and(|entry| self.ledger.validity(&entry, now).is_fresh());
         if is_fresh {
             return Ok(());
         }

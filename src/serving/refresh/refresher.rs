@@ -16,9 +16,8 @@ use crate::adapters::telemetry::{Count, Telemetry};
 use crate::domain::cache::{Allowance, Cache, Entry};
 use crate::domain::detector::Change;
 use crate::domain::query::{Key, Scope};
-use crate::domain::validity::Validity;
+use crate::domain::validity::Ledger;
 use crate::serving::fetch::{CacheRequest, Credentials, Fetch, Fetcher, Role};
-use crate::serving::writes::Invalidator;
 use crate::support::time::{Clock, Time};
 use crate::support::units::{Invalid, require_count};
 
@@ -53,7 +52,7 @@ pub struct Uses {
     pub cache: Arc<Cache>,
     pub fetcher: Arc<Fetcher>,
     pub credentials: Arc<Credentials>,
-    pub invalidator: Arc<Invalidator>,
+    pub ledger: Arc<Ledger>,
     pub forwarder: Arc<Forwarder>,
     pub telemetry: Arc<Telemetry>,
     pub background: TaskTracker,
@@ -144,11 +143,9 @@ impl Refresher {
 
     /// Not while the watch keeps it fresh, nor while its answer could not be stored.
     fn is_needed(&self, entry: &Entry, now: Time) -> bool {
-        let invalidator = &self.uses.invalidator;
-        let is_unchanged =
-            invalidator.unchanged_until(entry).is_some_and(|until| now + TICK < until)
-                && invalidator.review(entry, now) == Validity::Good;
-        !is_unchanged && !invalidator.is_blocked(&entry.value)
+        let facts = self.uses.ledger.review(entry, now);
+        let is_watched = facts.cause.is_none() && facts.watched_until > Some(now + TICK);
+        !is_watched && !self.uses.ledger.state(now).blocks(&entry.value)
     }
 
     fn log_burst(&self, change: Change<Key>) {

@@ -3,22 +3,16 @@
 //! What is remembered ends after a minute, or with any write in the fleet that may have changed it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use arc_swap::ArcSwapOption;
-use http::HeaderValue;
-use http::header::USER_AGENT;
 use tokio::sync::OnceCell;
 
-use super::asker::Asker;
-use super::invalidator::Invalidator;
-use super::watch::WatchSettings;
-use crate::adapters::forward::{Backend, Forwarder};
-use crate::adapters::upstream::Held;
+use super::probe::{Asker, DEADLINE, Probe};
+use crate::adapters::forward::Backend;
 use crate::domain::cache::Stamp;
 use crate::domain::engine::{Head, IndexSettings};
 use crate::domain::query::{Key, Scope};
+use crate::domain::validity::Ledger;
 use crate::support::recent::{Recent, recent};
 use crate::support::time::{Clock, Time};
 
@@ -26,63 +20,42 @@ const REMEMBERED: u64 = 1024;
 const KEPT_FOR: Duration = Duration::from_secs(60);
 /// The next client's credential may be allowed to ask.
 const WITHHELD_FOR: Duration = Duration::from_secs(10);
-/// A search or a write waits no longer for a question.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// The next write may make the index.
+const MISSING_FOR: Duration = Duration::from_secs(1);
+
+/// What the engine said, and for how long that is believed.
+type Said = OnceCell<(IndexSettings, Duration)>;
 
 #[derive(Clone, Copy)]
 struct Moment(Stamp, Time);
 
 pub struct Inquiry {
-    /// `watch.headers`, if there are any.
-    operator: ArcSwapOption<Asker>,
     /// By target. All who want an answer meanwhile wait for the one question.
-    answers: Recent<String, (Arc<OnceCell<IndexSettings>>, Moment)>,
+    answers: Recent<String, (Arc<Said>, Moment)>,
     /// The handlers that leave the header out of their answers unless they are asked for it.
     headerless: Recent<Key, Moment>,
-    was_refused: AtomicBool,
-    forwarder: Arc<Forwarder>,
-    invalidator: Arc<Invalidator>,
+    probe: Arc<Probe>,
+    ledger: Arc<Ledger>,
     clock: Clock,
 }
 
 impl Inquiry {
-    pub fn new(forwarder: Arc<Forwarder>, invalidator: Arc<Invalidator>, clock: Clock) -> Self {
-        let (answers, headerless) = (recent(REMEMBERED), recent(REMEMBERED));
-        let (operator, was_refused) = Default::default();
-        Self { operator, answers, headerless, was_refused, forwarder, invalidator, clock }
+    pub fn new(probe: Arc<Probe>, ledger: Arc<Ledger>, clock: Clock) -> Self {
+        Self { answers: recent(REMEMBERED), headerless: recent(REMEMBERED), probe, ledger, clock }
     }
 
-    pub fn configure(&self, watch: &WatchSettings) {
-        let headers = watch.header_map().filter(|headers| !headers.is_empty());
-        self.operator.store(headers.map(|headers| Arc::new(Asker::with_headers(headers))));
+    pub fn forget(&self) {
         self.answers.invalidate_all();
         self.headerless.invalidate_all();
-        self.was_refused.store(false, Relaxed);
-    }
-
-    pub(super) fn operator(&self) -> Option<Arc<Asker>> {
-        self.operator.load_full()
-    }
-
-    /// Whether the engine has refused every credential that we have for some question.
-    pub fn was_refused(&self) -> bool {
-        self.was_refused.load(Relaxed)
-    }
-
-    /// Says once what that costs, and how to mend it.
-    pub(super) fn note_refusal(&self, cost: &str) {
-        if !self.was_refused.swap(true, Relaxed) {
-            tracing::warn!("{cost}; give the proxy a key that may read them, in watch.headers");
-        }
     }
 
     fn moment(&self) -> Moment {
-        Moment(self.invalidator.stamp(), self.clock.now())
+        let now = self.clock.now();
+        Moment(self.ledger.stamp_at(now), now)
     }
 
     fn holds(&self, Moment(stamp, time): Moment, span: Duration) -> bool {
-        self.clock.now() < time + span
-            && !self.invalidator.has_changed(&[Scope::INDEX_SETTINGS], stamp)
+        self.clock.now() < time + span && !self.ledger.has_changed(&[Scope::INDEX_SETTINGS], stamp)
     }
 
     pub fn is_headerless(&self, handler: &Key) -> bool {
@@ -98,49 +71,43 @@ impl Inquiry {
         &self,
         targets: Vec<String>,
         client: Head<'_>,
-        backend: &Backend,
+        backend: &Arc<Backend>,
     ) -> IndexSettings {
         let mut all = IndexSettings::default();
         for target in targets {
-            let is_due = |(answer, asked): &(Arc<OnceCell<IndexSettings>>, Moment)| {
-                let is_withheld = answer.get().is_some_and(|settings| settings.is_withheld);
-                !self.holds(*asked, if is_withheld { WITHHELD_FOR } else { KEPT_FOR })
+            let is_due = |(answer, asked): &(Arc<Said>, Moment)| {
+                !self.holds(*asked, answer.get().map_or(KEPT_FOR, |(_, span)| *span))
             };
             let entry = self.answers.entry_by_ref(&target);
             let (answer, _) =
                 entry.or_insert_with_if(|| (Arc::default(), self.moment()), is_due).into_value();
             let asking = || async {
-                let asking = tokio::time::timeout(PATIENCE, self.ask(&target, client, backend));
-                Box::pin(asking).await.ok().flatten().unwrap_or(IndexSettings::WITHHELD)
+                let asker = Asker::client(client, backend);
+                let said =
+                    tokio::time::timeout(DEADLINE, Box::pin(self.ask(&target, &asker))).await;
+                said.ok().flatten().unwrap_or((IndexSettings::WITHHELD, WITHHELD_FOR))
             };
-            all = all.and(*answer.get_or_init(asking).await);
+            all = all.and(answer.get_or_init(asking).await.0);
         }
         all
     }
 
-    async fn ask(
-        &self,
-        target: &str,
-        client: Head<'_>,
-        backend: &Backend,
-    ) -> Option<IndexSettings> {
-        let client = Arc::new(Asker::of(client, backend.planner()));
-        for asker in self.operator().into_iter().chain([client]) {
-            let mut request = asker.request(target, None)?;
-            request.headers_mut().insert(USER_AGENT, HeaderValue::from_static("rafaga"));
-            let answer = self.forwarder.send(backend, request, None, true).await.ok()?;
-            match answer.status().as_u16() {
-                401 | 403 => continue,
-                408 | 429 | 500.. => return None,
-                200 => {}
-                // No such index yet, or an engine that has no such setting.
-                _ => return Some(IndexSettings::default()),
+    async fn ask(&self, target: &str, client: &Asker) -> Option<(IndexSettings, Duration)> {
+        let answer = self.probe.ask_either(client, target).await?;
+        match answer.status().as_u16() {
+            200 => Some((
+                client.backend.planner().writes().read_index_settings(answer.body()),
+                KEPT_FOR,
+            )),
+            401 | 403 => {
+                self.probe.note_refusal(
+                    "the engine will not show an index's settings, so less is cached",
+                );
+                None
             }
-            let held = self.forwarder.read(backend, answer.into_body(), backend.limits().answer);
-            let Held::Whole(answer, _) = held.await.ok()? else { return None };
-            return Some(backend.planner().writes().read_index_settings(&answer));
+            404 => Some((IndexSettings::default(), MISSING_FOR)),
+            // An engine that has no such setting.
+            _ => Some((IndexSettings::default(), KEPT_FOR)),
         }
-        self.note_refusal("the engine will not show an index's settings, so less is cached");
-        None
     }
 }

@@ -9,14 +9,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::Request;
 
-use super::asker::Asker;
-use super::invalidator::{Invalidator, Part};
-use crate::adapters::forward::{Backend, Forwarder};
-use crate::adapters::upstream::{Body, Held, offload};
+use super::probe::{Asker, DEADLINE, Probe, Question};
+use crate::adapters::upstream::offload;
 use crate::domain::cache::Stamp;
 use crate::domain::engine::{Batch, Head, Read};
 use crate::domain::predict::{Before, Marks, Schema};
 use crate::domain::query::Scope;
+use crate::domain::validity::{AffectedScopes, Ledger};
 use crate::support::recent::{Recent, recent};
 use crate::support::time::{Clock, Time};
 
@@ -38,14 +37,14 @@ pub struct Predictor {
     /// By the target that tells of each, with the stamp before it was read and the time until which
     /// it holds. The ledger says if a write through another node has changed it.
     schemas: Recent<String, (Schema, Stamp, Time)>,
-    forwarder: Arc<Forwarder>,
-    invalidator: Arc<Invalidator>,
+    probe: Arc<Probe>,
+    ledger: Arc<Ledger>,
     clock: Clock,
 }
 
 impl Predictor {
-    pub fn new(forwarder: Arc<Forwarder>, invalidator: Arc<Invalidator>, clock: Clock) -> Self {
-        Self { schemas: recent(SCHEMAS_KEPT), forwarder, invalidator, clock }
+    pub fn new(probe: Arc<Probe>, ledger: Arc<Ledger>, clock: Clock) -> Self {
+        Self { schemas: recent(SCHEMAS_KEPT), probe, ledger, clock }
     }
 
     /// After a write that may have changed one.
@@ -54,13 +53,9 @@ impl Predictor {
     }
 
     /// Comes before the write is sent. `None` for one that is not plain documents.
-    pub async fn predict(
-        &self,
-        write: Request<Bytes>,
-        writer: &Asker,
-        backend: &Arc<Backend>,
-    ) -> Option<Prediction> {
-        let schema = self.schema((&write).into(), writer, backend).await?;
+    pub async fn predict(&self, write: Request<Bytes>, writer: &Asker) -> Option<Prediction> {
+        let backend = &writer.backend;
+        let schema = self.schema((&write).into(), writer).await?;
         let size = write.body().len();
         let reading = {
             let (backend, schema) = (backend.clone(), schema.clone());
@@ -69,17 +64,22 @@ impl Predictor {
             })
         };
         let mut batch = reading.await?.filter(|batch| batch.documents.len() <= MOST_DOCUMENTS)?;
-        let (ids, began) =
-            (Marks::of_ids(&batch.documents, &batch.id_field), self.invalidator.stamp());
+        let (ids, began) = (
+            Marks::of_ids(&batch.documents, &batch.id_field),
+            self.ledger.stamp_at(self.clock.now()),
+        );
         // What the engine shows of a document that a queued task will change is of no use.
-        let is_read = !batch.reads.is_empty() && !self.invalidator.may_yet_write(&ids);
+        let is_read =
+            !batch.reads.is_empty() && !self.ledger.state(self.clock.now()).may_yet_write(&ids);
         let mut found = 0;
-        for read in std::mem::take(&mut batch.reads).iter().filter(|_| is_read) {
-            let Some(bytes) = self.read_documents(read, &mut batch, writer, backend).await else {
-                break;
-            };
-            found += bytes;
-        }
+        let reading = async {
+            for read in std::mem::take(&mut batch.reads).iter().filter(|_| is_read) {
+                found += self.read_documents(read, &mut batch, writer).await?;
+            }
+            Some(())
+        };
+        // The documents that were not read in time stay unknown.
+        let _ = tokio::time::timeout(DEADLINE, reading).await;
         let documents = batch.documents.len();
         let marking = move || Marks::of(&batch.documents, &batch.id_field, &schema);
         let marks = offload(size + found, marking).await??;
@@ -87,31 +87,31 @@ impl Predictor {
     }
 
     /// Comes after the engine's answer. Another write may have changed what was read meanwhile.
-    pub fn confirm(&self, prediction: Prediction, parts: &[Part]) -> Marks {
+    pub fn confirm(&self, prediction: Prediction, reach: &AffectedScopes) -> Marks {
+        let state = self.ledger.state(self.clock.now());
         match prediction.read {
-            Some((ids, began)) if self.invalidator.has_written(&ids, parts, began) => {
+            Some((ids, began)) if state.has_written(&ids, reach, began) => {
                 prediction.marks.and_anything()
             }
             _ => prediction.marks,
         }
     }
 
-    async fn schema(&self, write: Head<'_>, writer: &Asker, backend: &Backend) -> Option<Schema> {
+    async fn schema(&self, write: Head<'_>, writer: &Asker) -> Option<Schema> {
+        let backend = &writer.backend;
         let reader = backend.planner().writes().documents()?;
         let Some(target) = backend.planner().writes().schema_target(write) else {
             return Some(Schema::default());
         };
-        let (now, stamp) = (self.clock.now(), self.invalidator.stamp());
+        let (now, stamp) = (self.clock.now(), self.ledger.stamp_at(self.clock.now()));
         if let Some((schema, read, until)) = self.schemas.get(&target)
             && now < until
-            && !self.invalidator.has_changed(&[Scope::INDEX_SETTINGS], read)
+            && !self.ledger.has_changed(&[Scope::INDEX_SETTINGS], read)
         {
             return Some(schema);
         }
-        let answer = self
-            .ask(writer.request(&target, None)?, backend)
-            .await
-            .filter(|(status, _)| *status == 200);
+        let answer =
+            self.ask(writer, Question::Get(&target)).await.filter(|(status, _)| *status == 200);
         let schema =
             reader.schema(answer.and_then(|(_, json)| serde_json::from_slice(&json).ok()).as_ref());
         let is_known = schema != Schema::default();
@@ -126,10 +126,11 @@ impl Predictor {
         read: &Read,
         batch: &mut Batch,
         writer: &Asker,
-        backend: &Backend,
     ) -> Option<usize> {
-        let (status, answer) =
-            self.ask(writer.request(&read.target, read.body.as_ref())?, backend).await?;
+        let (backend, target) = (&writer.backend, &read.target);
+        let question =
+            read.body.as_ref().map_or(Question::Get(target), |json| Question::Post(target, json));
+        let (status, answer) = self.ask(writer, question).await?;
         let documents = batch.documents.get_mut(read.documents.clone())?;
         let found = backend.planner().writes().documents()?.found(
             status,
@@ -142,23 +143,17 @@ impl Predictor {
         Some(answer.len())
     }
 
-    async fn ask(&self, request: Request<Body>, backend: &Backend) -> Option<(u16, Bytes)> {
+    async fn ask(&self, writer: &Asker, question: Question<'_>) -> Option<(u16, Bytes)> {
         static HINT: Once = Once::new();
-        let (head, body) =
-            self.forwarder.send(backend, request, None, true).await.ok()?.into_parts();
+        let (head, body) = self.probe.ask(writer, question).await.ok()?.into_parts();
         if matches!(head.status.as_u16(), 401 | 403) {
             HINT.call_once(|| {
                 tracing::warn!(
-                    "a writer's key may not read documents or the schema, so its writes outdate \
+                    "a writer's key may not read documents or the schema, so its writes invalidate \
                      more answers than they need to"
                 );
             });
         }
-        match self.forwarder.read(backend, body, backend.limits().search_body).await.ok()? {
-            Held::Whole(answer, reservation) => {
-                Some((head.status.as_u16(), reservation.attach(answer)))
-            }
-            Held::Streaming(..) => None,
-        }
+        Some((head.status.as_u16(), body))
     }
 }

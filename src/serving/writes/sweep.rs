@@ -10,7 +10,7 @@ use super::invalidator::Invalidator;
 use crate::adapters::fleet::Host;
 use crate::domain::cache::{Cache, Stamp, Tier};
 use crate::domain::engine::Planner;
-use crate::domain::validity::{Event, Selector, Validity};
+use crate::domain::validity::{Cause, Event, Facts, Selector, Validity};
 use crate::support::time::Clock;
 
 /// Entries removed under one hold of the policy's lock.
@@ -52,17 +52,12 @@ impl Sweeper {
         planner: &Planner,
     ) -> Purged {
         let selectors = selectors.into_iter().flat_map(|given| self.spellings(given, planner));
-        let mut events: Vec<_> =
-            selectors.map(|selector| Event::Purge { selector, soft }).collect();
+        let events: Vec<_> = selectors.map(|selector| Event::Purge { selector, soft }).collect();
         // While this counts, other passes leave purged entries alone.
         let _counting = self.counting.read().await;
-        // The journal and the fleet take events in order, so one wait covers them all.
-        let last = events.pop();
+
         events.iter().for_each(|event| self.invalidator.record(event));
-        let is_delivered = match last {
-            Some(last) => self.invalidator.announce(last).await,
-            None => true,
-        };
+        let is_delivered = self.invalidator.publish().await;
         let delivery = if is_delivered { "delivered" } else { "pending" };
         let purged = self.sweep(Self::free_purged).await.unwrap_or(0);
         Purged { purged, fleet: self.invalidator.has_fleet().then_some(delivery) }
@@ -103,7 +98,8 @@ impl Sweeper {
     pub async fn run(self: &Arc<Self>) {
         let mut seen = Stamp::default();
         loop {
-            let (stamp, began) = (self.invalidator.stamp(), Instant::now());
+            let (stamp, began) =
+                (self.invalidator.ledger.stamp_at(self.clock.now()), Instant::now());
             if std::mem::replace(&mut seen, stamp) != stamp {
                 self.invalidator.flush_journal().await;
                 self.sweep(Self::review_all).await;
@@ -131,17 +127,16 @@ impl Sweeper {
         let now = self.clock.now();
         let mut has_purged = false;
         for entry in self.cache.entries() {
-            let validity = self.invalidator.review(&entry, now);
-            has_purged |= validity == Validity::Purged;
-            if validity == Validity::Invalidated
-                && self.invalidator.unchanged_until(&entry) > Some(now)
-            {
+            let facts = self.invalidator.ledger.review(&entry, now);
+            let validity = Validity::of(&entry, Facts { watched_until: None, ..facts }, now);
+            has_purged |= validity == Validity::Gone(Cause::Purge);
+            if validity.is_gone() && facts.watched_until > Some(now) {
                 // It was fresh until now, however long ago its tier's lifetime ended.
                 entry.expire_by(now);
             }
-            let is_due = validity == Validity::Invalidated || entry.expires() <= now;
+            let is_due = !validity.is_fresh() && validity != Validity::Gone(Cause::Purge);
             let is_hot = entry.tier() != Tier::Dynamic;
-            if is_due && is_hot && !self.invalidator.is_blocked(&entry.value) {
+            if is_due && is_hot && !self.invalidator.ledger.state(now).blocks(&entry.value) {
                 self.cache.refresh_now(&entry, now);
             }
         }
@@ -156,9 +151,9 @@ impl Sweeper {
         let now = self.clock.now();
         let (mut stale, mut removed, mut bytes) = (0, 0, 0);
         let mut purged = self.cache.entries().filter(|entry| {
-            let validity = self.invalidator.review(entry, now);
-            stale += usize::from(validity == Validity::Stale);
-            validity == Validity::Purged
+            let cause = self.invalidator.ledger.review(entry, now).cause;
+            stale += usize::from(cause == Some(Cause::SoftPurge));
+            cause == Some(Cause::Purge)
         });
         while let batch @ [_, ..] = &purged.by_ref().take(BATCH).collect::<Vec<_>>()[..] {
             removed += if bytes < FREED_BYTES {

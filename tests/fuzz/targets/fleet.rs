@@ -50,7 +50,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
             assert_eq!(chain.stamp_for(1, Stamp::default()), None);
         }
         // Nothing that comes later brings an outdated answer back.
-        let is_touched = ledger.touches(born, &subject, None, now);
+        let is_touched = ledger.touches(born, &subject, now);
         assert!(is_touched || !is_outdated);
         is_outdated = is_touched;
     }

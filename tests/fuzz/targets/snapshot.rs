@@ -13,7 +13,7 @@ use std::time::Duration;
 use rafaga::unstable::Sources;
 use rafaga::unstable::parsers::{
     Cache, CacheSettings, Entry, Event, Ledger, Piece, AffectedScopes, Reader, Saved, Selector, InvalidationPolicy,
-    Stamp, Validity, Time, parse_journal,
+    Stamp,  Time, parse_journal,
 };
 
 /// Just after the seeds were saved, so that their answers are fresh.
@@ -77,7 +77,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
                 saved.change_clock(NOW, NOW + Duration::from_millis(1));
                 let Some(entry) = saved.into_entry(Stamp::default()) else { continue };
                 assert_saves_again(&entry);
-                if ledger.review(&entry, NOW) < Validity::Invalidated {
+                if !ledger.validity(&entry, NOW).is_gone() {
                     assert!(!forbids_all, "the journal was not obeyed");
                     cache.restore(&Arc::new(entry), points, NOW);
                 }

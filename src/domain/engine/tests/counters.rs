@@ -38,7 +38,7 @@ fn elasticsearch_counts_primaries_and_sees_each_copy_refresh() {
         let index = json!({ "uuid": "u", "shards": { "0": copies } });
         let stats =
             json!({ "_shards": { "failed": failed }, "indices": { "i": index, ".kibana": index } });
-        read("elasticsearch", &[stats, json!({ "version": 3 })])
+        read("elasticsearch", &[stats, json!({ "version": 3 }), Value::Null])
     };
     let first = reading([copy(true, 1), copy(false, 2)], 0).unwrap();
     assert_eq!((first.count, first.indexes.len()), (Some(5), 1));

@@ -108,8 +108,11 @@ fn a_search_that_may_read_another_index_depends_on_all() {
     let planner = planner("elasticsearch", |_| ());
     let reads_any = |line| planner.description_of(line).subject.scopes.contains(&Scope::ANY_INDEX);
     for line in [
-        "POST /a/_msearch {\"index\":\"b\"}\n{}\n",
-        "POST /a/_msearch {\"indices\":[\"b\"]}\n{}\n",
+        "POST /a/_msearch {\"index\":\"b*\"}\n{}\n",
+        "POST /_msearch {\"index\":\"b\"}\n{}\n{}\n{}\n",
+        "POST /a/_msearch {\"index\":[]}\n{}\n",
+        "POST /a/_msearch \n{\"index\":\"b\"}\n{}\n",
+        "POST /a/_msearch {}\n{\"query\":{\"terms\":{\"f\":{\"index\":\"b\"}}}}\n",
         r#"POST /a/_search {"query":{"more_like_this":{"like":[{"_index":"b"}]}}}"#,
         r#"POST /a/_search {"runtime_mappings":{"f":{"target_index":"b"}}}"#,
         r#"POST /a/_search {"query":{"geo_shape":{"f":{"indexed_shape":{"id":"1"}}}}}"#,
@@ -120,4 +123,7 @@ fn a_search_that_may_read_another_index_depends_on_all() {
         assert!(reads_any(line), "{line}");
     }
     assert!(!reads_any(r#"POST /a/_search {"query":{"match":{"t":"index"}}}"#));
+    let multi = "POST /a/_msearch {\"index\":\"b,c\"}\n{}\n{\"indices\":[\"d\"]}\n{}\n";
+    assert!(!reads_any(multi));
+    assert_eq!(planner.description_of(multi).indexes, ["a", "b", "c", "d"]);
 }

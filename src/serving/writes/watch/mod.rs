@@ -15,24 +15,29 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use tokio::sync::Notify;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout_at};
 
 pub use settings::WatchSettings;
 
-use super::invalidator::{Invalidator, Unchanged};
-use crate::adapters::forward::{Backend, Forwarder};
+use super::invalidator::Invalidator;
+use super::probe::{Asker, Probe};
+use crate::adapters::fleet::Host;
+use crate::adapters::forward::Backend;
 use crate::adapters::telemetry::{WatchReport, WatchState};
-use crate::domain::query::Scope;
-use crate::domain::validity::AffectedScopes;
+use crate::domain::engine::{ALL, Reading};
+use crate::domain::query::{Key, Scope};
+use crate::domain::validity::{AffectedScopes, Event, Unchanged};
 use crate::support::time::{Clock, Time};
 use churn::ChurnTracker;
-use poll::Asker;
-use tracker::{ALL, Poll, Tracker};
+use poll::Poller;
+use tracker::{Poll, Tracker};
 
 /// How late a poll may be before answers fall back to their tier's lifetime.
 const GRACE: Duration = Duration::from_secs(1);
-const LONGEST_POLL: Duration = Duration::from_secs(5);
+
 /// An engine may count a write a moment before it shows.
 const COUNTER_LEAD: Duration = Duration::from_millis(100);
 /// `Last-Modified` hides a second change within its second.
@@ -40,11 +45,21 @@ const PAGE_LEAD: Duration = Duration::from_secs(1);
 /// More than this many changed or restless indexes stand for all.
 const MOST_INDEXES: usize = 64;
 
+/// A reading of each server, up to which every change is in the ledger. A later process, or one
+/// with other settings, goes on from it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Baseline {
+    /// A hash of the servers, and of the page that was asked for.
+    source: u64,
+    readings: Vec<Reading>,
+}
+
 /// What has been learnt from one list of servers, under one version of the settings.
 #[derive(Default)]
 struct Memory {
     watched: Option<(Arc<WatchSettings>, Vec<String>, u64)>,
     trackers: Vec<Tracker>,
+    layouts: Vec<(Value, Value)>,
     churn: ChurnTracker,
     /// Since when no change can have been missed.
     from: Option<Time>,
@@ -57,8 +72,9 @@ pub struct Watch {
     /// Held for the length of a poll.
     memory: tokio::sync::Mutex<Memory>,
     report: Mutex<WatchReport>,
+    baseline: Mutex<Option<Baseline>>,
     invalidator: Arc<Invalidator>,
-    forwarder: Arc<Forwarder>,
+    probe: Arc<Probe>,
     clock: Clock,
 }
 
@@ -66,17 +82,18 @@ impl Watch {
     pub fn new(
         settings: WatchSettings,
         invalidator: Arc<Invalidator>,
-        forwarder: Arc<Forwarder>,
+        probe: Arc<Probe>,
         clock: Clock,
     ) -> Self {
-        let (reconfigured, memory, report) = Default::default();
+        let (reconfigured, memory, report, baseline) = Default::default();
         Self {
             settings: ArcSwap::from_pointee(settings),
             reconfigured,
             memory,
             report,
+            baseline,
             invalidator,
-            forwarder,
+            probe,
             clock,
         }
     }
@@ -84,9 +101,18 @@ impl Watch {
     pub fn configure(&self, settings: WatchSettings) {
         if **self.settings.load() != settings {
             self.settings.store(Arc::new(settings));
-            self.invalidator.set_unchanged(None);
+            self.invalidator.ledger.set_unchanged(None);
         }
         self.reconfigured.notify_one();
+    }
+
+    pub fn baseline(&self) -> Option<Baseline> {
+        self.baseline.lock().clone()
+    }
+
+    /// Has the first poll compare with it.
+    pub fn resume(&self, baseline: Baseline) {
+        *self.baseline.lock() = Some(baseline);
     }
 
     /// `None` if it is off.
@@ -107,7 +133,8 @@ impl Watch {
 
     pub async fn poll(&self) {
         let mut memory = self.memory.lock().await;
-        let (settings, backend) = (self.settings.load_full(), self.forwarder.backend());
+        let (settings, operator) = (self.settings.load_full(), self.probe.operator());
+        let backend = &*operator.backend;
         let watched = (
             settings.clone(),
             backend.upstream().settings().url_names(),
@@ -115,17 +142,18 @@ impl Watch {
         );
         if memory.watched.as_ref() != Some(&watched) {
             *memory = Memory { watched: Some(watched), ..Memory::default() };
-            self.invalidator.set_unchanged(None);
+            self.invalidator.ledger.set_unchanged(None);
             self.invalidator.own_writes.set_wanted(settings.enabled && settings.target.is_none());
         }
         if !settings.enabled {
+            *self.baseline.lock() = None;
             return;
         }
         let began = self.clock.now();
-        let polls = timeout(LONGEST_POLL, self.ask_each_server(&settings, &backend)).await;
+        let polls = self.ask_each_server(&settings, &operator, &mut memory.layouts).await;
         self.report.lock().looks += 1;
-        match polls.unwrap_or_else(|_| Err("the backend did not answer in time".into())) {
-            Ok(polls) => self.judge(polls, &mut memory, &settings, &backend, began),
+        match polls {
+            Ok(polls) => self.judge(polls, &mut memory, &settings, backend, began),
             Err(error) => {
                 memory.proved.iter_mut().for_each(|proved| proved.until = proved.until.min(began));
                 // Unlike a counter, a page may have changed and changed back meanwhile.
@@ -133,24 +161,31 @@ impl Watch {
                 self.set_state(WatchState::Failing, Some(error));
             }
         }
-        self.invalidator.set_unchanged(memory.proved.clone());
+        self.invalidator.ledger.set_unchanged(memory.proved.clone());
     }
 
     /// Replicas may differ in their counters, so each is compared with itself.
     async fn ask_each_server(
         &self,
         settings: &WatchSettings,
-        backend: &Backend,
+        operator: &Asker,
+        layouts: &mut Vec<(Value, Value)>,
     ) -> Result<Vec<Poll>, String> {
-        let mut polls = Vec::new();
-        for server in 0..backend.upstream().settings().urls.len() {
+        let (backend, mut polls) = (&operator.backend, Vec::new());
+        layouts.resize_with(backend.upstream().settings().urls.len(), Default::default);
+        for (server, layout) in layouts.iter_mut().enumerate() {
             let least = self.invalidator.own_writes.at_least();
-            let reading =
-                Asker { settings, forwarder: &self.forwarder, backend, server }.read().await?;
+            let poller = Poller { probe: &self.probe, operator, server };
+            let reading = match &settings.target {
+                Some(target) => poller.read_page(target).await?,
+                None => poller.read_counter(layout).await?,
+            };
             self.invalidator.catch_up_with_fleet().await;
             let (own, now) = (least..=self.invalidator.own_writes.at_most(), self.clock.now());
-            let (settle, own_is_settling) =
-                (backend.planner().settings().settle(), self.invalidator.is_settling());
+            let (settle, own_is_settling) = (
+                backend.planner().settings().settle(),
+                self.invalidator.ledger.state(now).is_settling(),
+            );
             polls.push(Poll { reading, own, now, settle, own_is_settling });
         }
         Ok(polls)
@@ -165,18 +200,34 @@ impl Watch {
         began: Time,
     ) {
         let (mut moved, mut is_certain, now) = (BTreeSet::new(), true, self.clock.now());
+        let source =
+            [backend.upstream().settings().url_names(), Vec::from_iter(settings.target.clone())]
+                .concat();
+        let source = Key::of(&source.iter().map(String::as_bytes).collect::<Vec<_>>()).short();
+        let earlier = memory
+            .trackers
+            .is_empty()
+            .then(|| self.baseline())
+            .flatten()
+            .filter(|saved| saved.source == source);
+        let has_aliases = polls.iter().all(|poll| poll.reading.has_aliases);
+        let uncounted: BTreeSet<_> =
+            polls.iter().flat_map(|poll| poll.reading.uncounted.clone()).collect();
         for (server, poll) in polls.into_iter().enumerate() {
-            match memory.trackers.get_mut(server) {
-                Some(tracker) => {
-                    let mut verdict = tracker.compare(poll);
-                    moved.append(&mut verdict.moved);
-                    is_certain &= verdict.is_certain;
+            if memory.trackers.len() == server {
+                let saved = earlier.as_ref().and_then(|saved| saved.readings.get(server));
+                let reading = saved.unwrap_or(&poll.reading).clone();
+                memory.trackers.push(Tracker::new(Poll { reading, own: poll.own.clone(), ..poll }));
+                if saved.is_none() {
+                    continue;
                 }
-                None => memory.trackers.push(Tracker::new(poll)),
             }
+            let mut verdict = memory.trackers[server].compare(poll);
+            moved.append(&mut verdict.moved);
+            is_certain &= verdict.is_certain;
         }
         if !moved.is_empty() {
-            if !backend.planner().settings().indexes_are_independent() {
+            if !has_aliases && !backend.planner().settings().indexes_are_independent() {
                 moved = [ALL.to_owned()].into();
             }
             let mut report = self.report.lock();
@@ -187,19 +238,34 @@ impl Watch {
         if let Some(reach) = reach_of(invalidated.iter().map(String::as_str)) {
             let lead = if settings.target.is_some() { PAGE_LEAD } else { COUNTER_LEAD };
             let settle = backend.planner().settings().writes.settle.unwrap_or_default();
-            self.invalidator.note_outside_change(reach, lead.max(settle));
+            // Each node of a fleet has its own watch.
+            self.invalidator.apply(&Event::outside_change(reach, lead.max(settle)));
+        }
+        let readings = memory.trackers.iter().map(Tracker::settled_reading).collect::<Option<_>>();
+        if let Some(readings) = readings.filter(|_| memory.churn.restless().next().is_none()) {
+            self.resume(Baseline { source, readings });
         }
 
-        let restless = reach_of(memory.churn.restless());
-        self.set_state(
-            if restless.is_some() { WatchState::Restless } else { WatchState::Quiet },
-            None,
-        );
+        let needs = backend.planner().writes().counter().filter(|_| uncounted.contains(ALL));
+        let error = needs.map(|counter| {
+            format!(
+                "the counter leaves out what any search may depend on; the watch needs {}",
+                counter.needs()
+            )
+        });
+        let state = match memory.churn.restless().next() {
+            _ if error.is_some() => WatchState::Failing,
+            Some(_) => WatchState::Restless,
+            None => WatchState::Quiet,
+        };
+        self.set_state(state, error);
+        let unproved =
+            reach_of(memory.churn.restless().chain(uncounted.iter().map(String::as_str)));
         let from = *memory.from.get_or_insert(now);
         let last = memory.proved.take().map(|proved| proved.until).unwrap_or_default();
         let until = if is_certain { began + settings.interval + GRACE } else { last };
         let proved = |except| Some(Unchanged { from, until, longest: settings.longest, except });
-        memory.proved = match restless {
+        memory.proved = match unproved {
             None => proved(Vec::new()),
             Some(AffectedScopes::Scopes(except)) => proved(except),
             Some(AffectedScopes::Everything) => None,
@@ -214,7 +280,7 @@ impl Watch {
                 tracing::warn!("the watch is failing, so the tiers' lifetimes apply: {error}");
             }
             (WatchState::Restless, _) => {
-                tracing::warn!("an index never rests, so the tiers' lifetimes apply to it");
+                tracing::warn!("an index changes constantly, so the tiers' lifetimes apply to it");
             }
             _ => {
                 tracing::info!("the watch is working: answers live on while the index stands still")

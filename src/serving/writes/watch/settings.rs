@@ -35,9 +35,8 @@ impl Default for WatchSettings {
 }
 
 impl WatchSettings {
-    /// `None` if a line is not a header.
-    pub fn header_map(&self) -> Option<HeaderMap> {
-        self.headers.parse("watch.headers").ok()
+    pub fn header_map(&self) -> HeaderMap {
+        self.headers.parse("watch.headers").unwrap_or_default()
     }
 
     pub fn validate(&self, has_counter: bool) -> Result<(), Invalid> {

@@ -1,14 +1,12 @@
 //! From one server's readings to the changes that our own writes don't account for. No I/O.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::domain::engine::Reading;
+use crate::domain::engine::{ALL, Reading};
 use crate::support::time::Time;
 
-/// The name that stands for every index.
-pub const ALL: &str = "*";
 /// An outside write may wait this many settling times for the refresh that shows it.
 const UNSHOWN_SETTLES: u32 = 30;
 
@@ -65,11 +63,16 @@ impl Tracker {
         }
     }
 
+    /// The last reading, if every change up to it has been reported for good.
+    pub fn settled_reading(&self) -> Option<Reading> {
+        let is_settled = self.suspects.is_empty()
+            && self.unsettled.is_empty()
+            && self.last_own.start() == self.last_own.end();
+        is_settled.then(|| self.last.clone())
+    }
+
     pub fn compare(&mut self, poll: Poll) -> Verdict {
-        let (old, new) = (&self.last.indexes, &poll.reading.indexes);
-        let differing =
-            old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name));
-        self.suspects.extend(differing.cloned());
+        self.suspects.extend(differing(&self.last.indexes, &poll.reading.indexes));
         let own_moved = *poll.own.end() != *self.last_own.start();
 
         // Below the level, the count has started again or we have credited ourselves too much.
@@ -91,9 +94,10 @@ impl Tracker {
         } else if is_certain {
             self.suspects.clear();
         }
-        if (is_outside && moved.is_empty()) || poll.reading.version != self.last.version {
+        if is_outside && moved.is_empty() {
             moved.insert(ALL.to_owned());
         }
+        moved.extend(differing(&self.last.versions, &poll.reading.versions));
         let reported = if is_outside { moved.clone() } else { BTreeSet::new() };
         // Another node's write that was taken for an outside one may have hidden a real one since.
         let mut earlier = std::mem::replace(&mut self.unsettled, reported);
@@ -106,6 +110,10 @@ impl Tracker {
         (self.last, self.last_own) = (poll.reading, poll.own);
         Verdict { moved, is_certain }
     }
+}
+
+fn differing(old: &BTreeMap<String, u64>, new: &BTreeMap<String, u64>) -> Vec<String> {
+    old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name)).cloned().collect()
 }
 
 #[cfg(test)]

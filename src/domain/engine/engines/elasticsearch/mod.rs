@@ -11,8 +11,7 @@ use std::time::Duration;
 
 use crate::domain::engine::call::{Body, Call, Format, names_in};
 use crate::domain::engine::{
-    Class, Counter, Documents, Engine, Facts, Judging, Profile, Questions, Task, Touches, Write,
-    bypass_if, read_answer,
+    Api, Class, Engine, Facts, Judging, Profile, Task, Touches, Write, bypass_if, read_answer,
 };
 use crate::domain::query::json::{self, Json};
 use crate::support::reason::Reason;
@@ -83,15 +82,7 @@ impl Engine for Elasticsearch {
         &PROFILE
     }
 
-    fn documents(&self) -> Option<&'static dyn Documents> {
-        Some(&Self)
-    }
-
-    fn counter(&self) -> Option<&'static dyn Counter> {
-        Some(&Self)
-    }
-
-    fn questions(&self) -> Option<&'static dyn Questions> {
+    fn api(&self) -> Option<&'static dyn Api> {
         Some(&Self)
     }
 
@@ -110,6 +101,14 @@ impl Engine for Elasticsearch {
     fn inspect(&self, call: &Call, body: &Body) -> Result<Facts, Reason> {
         let segments = call.segments();
         let mut indexes = split(&segments).0.map(names_in).unwrap_or_default();
+        // The engine skips an empty first line, which turns headers into searches.
+        let searches = match is_multi(call) && !matches!(body.values(), [Json::Atom(_), ..]) {
+            true => {
+                indexes = multi_indexes(body.values(), &indexes);
+                body.values().iter().skip(1).step_by(2).collect()
+            }
+            false => Vec::from_iter(body.values()),
+        };
         let params = &call.params;
         let top = |name| body.values().iter().filter_map(move |value| value.get(name));
         let any = |test: fn(&str, &Json) -> bool| {
@@ -139,10 +138,13 @@ impl Engine for Elasticsearch {
         let reads_clock = any(reads_clock)
             || template_now
             || params.values("q").any(|text| has_date_math(&text))
-            || indexes.iter().any(|name| name.starts_with('<'));
-        // Header lines of a multi-search, look-ups, percolation and `more_like_this` all name
-        // further indexes. A template or a `source` parameter may do so out of sight.
-        if any(|name, _| name.ends_with("index") || matches!(name, "indices" | "indexed_shape"))
+            || indexes.iter().any(|name| name.contains('<'));
+        // Look-ups, percolation and `more_like_this` all name further indexes. A template or a
+        // `source` parameter may do so out of sight.
+        let mut names_index = |name: &str, _: &Json| {
+            name.ends_with("index") || matches!(name, "indices" | "indexed_shape")
+        };
+        if searches.iter().any(|search| search.any_member(&mut names_index))
             || segments.last() == Some(&"template")
             || params.has("source")
         {
@@ -215,6 +217,24 @@ fn asks_language_model(name: &str, value: &Json) -> bool {
 
 fn is_multi(call: &Call) -> bool {
     call.segments().contains(&"_msearch")
+}
+
+/// The indexes that a multi-search's header lines name, or else its path.
+fn multi_indexes(lines: &[Json], in_path: &[String]) -> Vec<String> {
+    let mut indexes = std::collections::BTreeSet::from_iter(in_path.iter().cloned());
+    for header in lines.chunks_exact(2).map(|pair| &pair[0]) {
+        let named = header.get("index").into_iter().chain(header.get("indices"));
+        let names =
+            named.flat_map(|names| names.items().iter().chain([names])).filter_map(Json::text);
+        let names: Vec<_> = names.flat_map(|names| names.split(',')).map(str::to_owned).collect();
+        let is_default =
+            header.get("index").or(header.get("indices")).is_none() && !in_path.is_empty();
+        if names.iter().any(String::is_empty) || (names.is_empty() && !is_default) {
+            indexes.insert("*".into());
+        }
+        indexes.extend(names);
+    }
+    indexes.into_iter().collect()
 }
 
 /// The indexes that a bulk request's action lines name; `None` if they can't be told.

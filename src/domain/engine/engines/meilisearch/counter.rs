@@ -28,6 +28,12 @@ impl Counter for Meilisearch {
         Some(Reading { count, indexes, ..Reading::default() })
     }
 
+    /// Another server's tasks are not counted here.
+    fn covers(&self, target: &str, body: &[u8]) -> bool {
+        let has = |word: &str| memchr::memmem::find(body, word.as_bytes()).is_some();
+        !has("\"remote\"") && !has("useNetwork") && !target.contains("useNetwork")
+    }
+
     fn counted(&self, _request: Option<&[u8]>, answer: &[u8]) -> Option<u32> {
         serde_json::from_slice::<Value>(answer).ok()?.get("taskUid").map(|_| 1)
     }

@@ -13,8 +13,7 @@ use serde::de::IgnoredAny;
 
 use crate::domain::engine::call::{Body, Call, Format, names_in};
 use crate::domain::engine::{
-    Class, Counter, Documents, Echo, Engine, Facts, Judging, Profile, Questions, Task, Touches,
-    Write, bypass_if, read_answer,
+    Api, Class, Echo, Engine, Facts, Judging, Profile, Task, Touches, Write, bypass_if, read_answer,
 };
 use crate::domain::query::json::Json;
 use crate::support::reason::Reason;
@@ -43,15 +42,7 @@ impl Engine for Meilisearch {
         &PROFILE
     }
 
-    fn documents(&self) -> Option<&'static dyn Documents> {
-        Some(&Self)
-    }
-
-    fn counter(&self) -> Option<&'static dyn Counter> {
-        Some(&Self)
-    }
-
-    fn questions(&self) -> Option<&'static dyn Questions> {
+    fn api(&self) -> Option<&'static dyn Api> {
         Some(&Self)
     }
 

@@ -13,7 +13,7 @@ impl Questions for Meilisearch {
         Some(format!("/indexes/{}/settings", encoded(index)))
     }
 
-    fn read(&self, answer: &Value) -> IndexSettings {
+    fn read_settings(&self, answer: &Value) -> IndexSettings {
         IndexSettings {
             cutoff: answer["searchCutoffMs"].as_u64().map(Duration::from_millis),
             has_joins: answer["foreignKeys"].as_array().is_some_and(|keys| !keys.is_empty()),

@@ -13,8 +13,7 @@ use std::time::Duration;
 
 use crate::domain::engine::call::{Body, Call, Format, as_params, looks_like_json, names_in};
 use crate::domain::engine::{
-    Class, Counter, Documents, Echo, Engine, Facts, Judging, OptionalHeader, Profile, Questions,
-    Write, bypass_if,
+    Api, Class, Echo, Engine, Facts, Judging, OptionalHeader, Profile, Write, bypass_if,
 };
 use crate::domain::query::TextMode;
 use crate::domain::query::json::Json;
@@ -64,15 +63,7 @@ impl Engine for Solr {
         &PROFILE
     }
 
-    fn documents(&self) -> Option<&'static dyn Documents> {
-        Some(&Self)
-    }
-
-    fn counter(&self) -> Option<&'static dyn Counter> {
-        Some(&Self)
-    }
-
-    fn questions(&self) -> Option<&'static dyn Questions> {
+    fn api(&self) -> Option<&'static dyn Api> {
         Some(&Self)
     }
 

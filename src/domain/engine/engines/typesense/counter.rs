@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::Typesense;
+use crate::domain::engine::Head;
 use crate::domain::engine::counter::{Counter, Reading};
 
 /// An import is logged in pieces of at least this size.
@@ -26,6 +27,24 @@ impl Counter for Typesense {
             is_busy,
             ..Reading::default()
         })
+    }
+
+    /// It logs a request once it has found its route and accepted its key.
+    fn logs(&self, request: Head) -> bool {
+        let segments: Vec<_> = request.uri.path().split('/').skip(1).collect();
+        matches!(
+            (request.method.as_str(), &segments[..]),
+            (
+                "POST",
+                ["collections" | "keys" | "config"] | ["collections", _, "documents", "import"]
+            ) | ("POST" | "DELETE", ["collections", _, "documents"])
+                | ("PATCH" | "DELETE", ["collections", _] | ["collections", _, "documents", _])
+                | (
+                    "PUT" | "DELETE",
+                    ["aliases" | "presets", _] | ["collections", _, "synonyms" | "overrides", _]
+                )
+                | ("DELETE", ["keys", _])
+        )
     }
 
     fn counted(&self, request: Option<&[u8]>, _answer: &[u8]) -> Option<u32> {

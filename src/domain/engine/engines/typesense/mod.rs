@@ -10,8 +10,7 @@ use serde::de::IgnoredAny;
 
 use crate::domain::engine::call::{Body, Call, Format, as_params, names_in};
 use crate::domain::engine::{
-    Class, Counter, Documents, Echo, Engine, Facts, Judging, Profile, Questions, Touches, Write,
-    bypass_if, read_answer,
+    Api, Class, Echo, Engine, Facts, Judging, Profile, Touches, Write, bypass_if, read_answer,
 };
 use crate::domain::query::TextMode;
 use crate::domain::query::json::Json;
@@ -52,15 +51,7 @@ impl Engine for Typesense {
         &PROFILE
     }
 
-    fn documents(&self) -> Option<&'static dyn Documents> {
-        Some(&Self)
-    }
-
-    fn counter(&self) -> Option<&'static dyn Counter> {
-        Some(&Self)
-    }
-
-    fn questions(&self) -> Option<&'static dyn Questions> {
+    fn api(&self) -> Option<&'static dyn Api> {
         Some(&Self)
     }
 

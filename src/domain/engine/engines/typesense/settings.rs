@@ -13,7 +13,7 @@ impl Questions for Typesense {
         (write.method == Method::DELETE).then(|| "/collections".into())
     }
 
-    fn read(&self, answer: &Value) -> IndexSettings {
+    fn read_settings(&self, answer: &Value) -> IndexSettings {
         let mut references = Vec::new();
         named(answer, "reference", &mut references);
         let has_joins =
