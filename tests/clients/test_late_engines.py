@@ -83,12 +83,14 @@ def test_the_watch_of_an_opensearch_tells_indexes_and_aliases_apart(
 
 def test_a_pull_replica_of_solrcloud(start_before: Front) -> None:
     def count(url: str) -> int:
-        search = "GET /solr/shop/select?q=*:*&shards.preference=replica.type:PULL"
+        search = f"GET /solr/{core}/select?q=*:*&distrib=false"
         return int(send(url, search).json()["response"]["numFound"])
 
     with engines.solr({}, is_cloud=True) as solr:
         shape = "numShards=1&nrtReplicas=0&tlogReplicas=1&pullReplicas=1"
         ok(send(solr, f"GET /solr/admin/collections?action=CREATE&name=shop&{shape}"))
+        cores = send(solr, "GET /solr/admin/cores").json()["status"]
+        (core,) = (name for name in cores if "replica_p" in name)
         proxy = start_before("solr", solr)
         for new in (1, 2):
             ok(send(proxy.url, "POST /solr/shop/update?commit=true", [{"id": str(new)}]))

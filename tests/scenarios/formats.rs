@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use rafaga::unstable::Clock;
+use rafaga::unstable::parsers::Event;
 
 use crate::support::{Backend, Rafaga, Site};
 
@@ -13,6 +14,7 @@ const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 /// The fixture is for this backend, and of this second.
 const SAVED_WITH: &str = "state.dir = 'state'\nupstream.urls = ['http://127.0.0.1:18400']";
 const SAVED_AT: u64 = 1_797_753_093;
+const EXTRAS_SAVED_AT: u64 = 1_798_161_520;
 
 #[tokio::test]
 async fn a_state_folder_of_format_1() {
@@ -21,20 +23,40 @@ async fn a_state_folder_of_format_1() {
     open_state_folder(crate::support::PLAIN, "/search?q=Green+Tea").await;
 }
 
-async fn open_state_folder(settings: &str, spelling: &'static str) {
+async fn open(name: &str, second: u64, settings: &str) -> Site {
     let folder = Arc::new(tempfile::tempdir().unwrap());
     std::fs::create_dir(folder.path().join("state")).unwrap();
-    for file in std::fs::read_dir(Path::new(FIXTURES).join("state-1")).unwrap().flatten() {
+    for file in std::fs::read_dir(Path::new(FIXTURES).join(name)).unwrap().flatten() {
         std::fs::copy(file.path(), folder.path().join("state").join(file.file_name())).unwrap();
     }
-    let clock = Clock::manual((UNIX_EPOCH + Duration::from_secs(SAVED_AT + 5)).into());
-    let site = Site::assemble(
+    let clock = Clock::manual((UNIX_EPOCH + Duration::from_secs(second)).into());
+    Site::assemble(
         &format!("{settings}{SAVED_WITH}"),
         Arc::new(Backend::start().await),
         clock,
         folder,
     )
-    .await;
+    .await
+}
+
+#[tokio::test]
+async fn a_snapshot_of_format_1_with_an_overdue_write_and_the_watch_s_counter() {
+    let site = open("state-1-extras", EXTRAS_SAVED_AT + 5, "").await;
+    site.get("/search?q=tea").header("cache-control", "only-if-cached").await.assert_hit();
+    let (ledger, now) = (&site.server.services.invalidator.ledger, site.clock.now());
+    assert_eq!(ledger.state(now).overdue(now).len(), 1);
+}
+
+#[test]
+fn the_stages_of_a_write_in_format_1_are_read_and_written_alike() {
+    for line in include_str!("../fixtures/write-life-1.jsonl").lines() {
+        let event: Event = serde_json::from_str(line).unwrap();
+        assert_eq!(serde_json::to_string(&event).unwrap(), line);
+    }
+}
+
+async fn open_state_folder(settings: &str, spelling: &'static str) {
+    let site = open("state-1", SAVED_AT + 5, settings).await;
     // Nothing may go to the old upstream's port, whatever listens there now.
     let ask = |target| site.get(target).header("cache-control", "only-if-cached");
 
