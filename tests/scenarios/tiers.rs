@@ -179,8 +179,8 @@ async fn constant_writes_stop_refetching_a_key_until_it_gets_a_hit_again() {
 async fn a_burst_stays_a_hit_under_writes_for_as_long_as_it_is_asked_for() {
     let site = Site::with(TYPESENSE).await;
     site.make_burst(|| site.get(SEARCH)).await;
-    for _ in 0..8 {
-        assert_eq!(searches_during_writes(&site, 3).await, 3);
+    for _ in 0..30 {
+        assert_eq!(searches_during_writes(&site, 1).await, 1);
         site.get(SEARCH).await.assert_hit().assert_detail("burst");
     }
     assert_eq!(searches_during_writes(&site, 30).await, 5);
@@ -210,4 +210,31 @@ async fn refetches_keep_to_the_rate_and_reach_every_outdated_entry() {
     for target in list.lines() {
         site.get(target).await.assert_hit();
     }
+}
+
+#[tokio::test]
+async fn writes_give_the_backend_no_more_searches_than_the_clients_make_and_a_burst_stays_fresh() {
+    let site = Site::with("engine = 'typesense'").await;
+    let search = |number: u64| site.get(&format!("/collections/c/documents/search?q=q{number}"));
+    for _ in 0..6 {
+        for number in 0..100 {
+            search(number).await;
+        }
+        site.leap(20).await;
+    }
+    assert_eq!(site.stats().await["tiers"]["static"]["entries"], 100);
+    site.make_burst(|| search(500)).await;
+
+    let (before, mut searches) = (site.backend.count(), 0);
+    for second in 0..10 {
+        site.post("/collections/c/documents", "{}").await;
+        site.leap(1).await;
+        search(second).await;
+        for _ in 0..3 {
+            search(500).await.assert_hit();
+        }
+        searches += 4;
+    }
+    let fetches = site.backend.count() - before - 10;
+    assert!(fetches <= searches + 20, "{fetches} fetches for {searches} searches");
 }

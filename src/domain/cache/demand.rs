@@ -52,6 +52,11 @@ impl<V> Entry<V> {
         self.unasked.store(self.unasked.load(Relaxed).saturating_add(1), Relaxed);
     }
 
+    /// Whether its key has been refreshed, at the cost of credit, since its last hit.
+    pub(super) fn has_unused_refresh(&self) -> bool {
+        self.unasked.load(Relaxed) > 0 && !self.is_preloaded()
+    }
+
     /// Whether so many refreshes have gone unused that a write is no reason for another.
     pub(super) fn is_abandoned(&self) -> bool {
         let most = if self.tier() == Tier::Burst { BURST_UNASKED } else { STATIC_UNASKED };

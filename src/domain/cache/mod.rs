@@ -6,6 +6,7 @@
 mod ageing;
 mod allowance;
 mod cooling;
+mod credit;
 mod demand;
 mod entry;
 mod learnt;

@@ -79,6 +79,10 @@ impl<V> Policy<V> {
         let tier = entry.tier();
         let is_watched = self.settings.burst.watch_static || tier != Tier::Static;
         let score = entry.life.search.then(|| self.count(entry.key, hits, is_watched, now));
+        // A stale hit has paid for its own refresh.
+        if entry.life.search && now < entry.expires() {
+            self.tiers.schedule.credit.earn(hits, entry.has_unused_refresh());
+        }
         if !entry.is_resident() {
             return;
         }

@@ -1,15 +1,16 @@
 //! When static and burst entries are refreshed, and in what order.
 //!
 //! An entry is filed here at most once: ahead of its expiry if that is likely to pay, or for now if
-//! a write has invalidated it.
+//! a write has invalidated it. It is refreshed only when hits have paid for that.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::Entry;
+use super::credit::Credit;
 use super::store::Store;
+use super::{Entry, Tier};
 use crate::domain::query::Key;
 use crate::support::time::{Time, millis};
 
@@ -24,6 +25,9 @@ pub struct Schedule {
     waiting: BTreeSet<(u64, Key)>,
     /// Due, by popularity times age.
     ready: BTreeSet<(u64, Key)>,
+    /// Due, but with no credit for them; in the same order.
+    unpaid: BTreeSet<(u64, Key)>,
+    pub credit: Credit,
 }
 
 impl Schedule {
@@ -67,14 +71,15 @@ impl Schedule {
 
     pub fn remove<V>(&mut self, entry: &Entry<V>) {
         let place = (entry.refresh_slot.swap(0, Relaxed), entry.key);
-        if place.0 != 0 && !self.waiting.remove(&place) {
-            self.ready.remove(&place);
+        if place.0 != 0 && !self.waiting.remove(&place) && !self.ready.remove(&place) {
+            self.unpaid.remove(&place);
         }
     }
 
     pub fn next_due(&self) -> Option<Time> {
         let waiting = self.waiting.first().map(|&(due, _)| Time(due));
-        if self.ready.is_empty() { waiting } else { Some(Time(0)) }
+        let is_paid = !self.unpaid.is_empty() && self.credit.available(false) > 0;
+        if self.ready.is_empty() && !is_paid { waiting } else { Some(Time(0)) }
     }
 
     fn ripen<V>(&mut self, store: &Store<V>, now: Time) {
@@ -100,16 +105,35 @@ impl Schedule {
         is_needed: impl Fn(&Entry<V>) -> bool,
     ) -> Vec<Arc<Entry<V>>> {
         self.ripen(store, now);
-        let ready = std::iter::from_fn(|| self.ready.pop_last());
-        let entries = ready.filter_map(|(_, key)| store.get(&key)).filter(|entry| {
+        let paid = std::iter::from_fn(|| self.unpaid.pop_last()).take(self.credit.available(false));
+        self.ready.extend(paid);
+        let mut due = Vec::new();
+        while due.len() < most
+            && let Some(place) = self.ready.pop_last()
+        {
+            let Some(entry) = store.get(&place.1) else { continue };
+            let seconds = now.since(entry.life.received).as_secs();
+            let is_hot =
+                entry.tier() == Tier::Burst || u64::from(entry.hits.load(Relaxed)) > seconds;
+            // The operator has asked for the preloaded ones.
+            if !entry.is_preloaded() && self.credit.available(is_hot) == 0 {
+                self.unpaid.insert(place);
+                continue;
+            }
             // If this refresh fails, the next hit files the entry again.
             entry.refresh_slot.store(0, Relaxed);
-            if !is_needed(entry) {
-                return false;
+            if !is_needed(&entry) {
+                continue;
             }
             entry.hits.store(0, Relaxed);
-            entry.claim_refresh(now)
-        });
-        entries.take(most).inspect(|entry| entry.count_refresh()).collect()
+            if entry.claim_refresh(now) {
+                entry.count_refresh();
+                if !entry.is_preloaded() {
+                    self.credit.spend();
+                }
+                due.push(entry);
+            }
+        }
+        due
     }
 }

@@ -68,7 +68,7 @@ impl<V> Tiers<V> {
         self.schedule.remove(entry);
     }
 
-    /// Puts an amended entry just where the is_resident `old` is. The ranking and the schedule hold keys.
+    /// Puts an amended entry just where the resident `old` is. The ranking and the schedule hold keys.
     pub fn exchange(&mut self, old: &Entry<V>, new: Arc<Entry<V>>) {
         self.unbook(old);
         self.book(&new);
