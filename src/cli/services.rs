@@ -181,6 +181,7 @@ impl Services {
             forwarder: forwarder.clone(),
             refresher: refresher.clone(),
             noises: noises.clone(),
+            telemetry: telemetry.clone(),
             background: background.clone(),
         }));
         let uses = advice::Uses {

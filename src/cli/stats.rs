@@ -101,7 +101,22 @@ fn searches(stats: &Value) -> Vec<String> {
                 culprits.join(" and the ")
             );
         }
+        if count(&audit["only_counts"]) + count(&audit["only_scores"]) > 0 {
+            line += &format!(
+                "; {} only in counts, and {} more only in scores",
+                audit["only_counts"], audit["only_scores"]
+            );
+        }
         lines.push(line);
+    }
+    for last in audit["last"].as_array().into_iter().flatten().take(3) {
+        let at =
+            last["at"].as_str().map(|_| format!(", at {}", plain(&last["at"]))).unwrap_or_default();
+        lines.push(format!(
+            "differed   {}: its {}{at}",
+            plain(&last["query"]),
+            plain(&last["part"])
+        ));
     }
     lines
 }

@@ -262,3 +262,39 @@ async fn a_task_that_is_pushed_out_of_a_long_queue_is_still_waited_for() {
     }
     site.get("/indexes/i/search?q=zebra").await.assert_detail("settling");
 }
+
+#[tokio::test]
+async fn a_write_whose_documents_cannot_be_read_goes_through_and_is_not_predicted() {
+    let large = serde_json::json!({ "id": "1", "title": "x".repeat(3 << 20) }).to_string();
+    for (status, found, predicted) in [
+        (200, r#"{"id":"1"}"#.to_owned(), 1),
+        (414, String::new(), 0),
+        (503, String::new(), 0),
+        (200, large, 0),
+    ] {
+        let site = Site::with("engine = 'typesense'\nwrites.action = 'predict'").await;
+        site.backend.answer(move |seen| {
+            match seen.is_probe() && seen.target.contains("/documents") {
+                true => crate::support::Reply::text(found.clone()).status(status),
+                false => seen.echo(),
+            }
+        });
+        site.call("DELETE", &format!("{DOCUMENTS}/1")).await.assert_status(200);
+        assert_eq!(site.stats().await["writes"]["predicted"], predicted, "{status}");
+    }
+}
+
+#[tokio::test]
+async fn every_write_touches_a_search_whose_scoped_key_may_hold_a_join() {
+    use base64::Engine as _;
+    for (filter, next) in [("owner:=ann", "HIT"), ("$access(user_id:=ann)", "MISS")] {
+        let site = Site::with("engine = 'typesense'\nwrites.action = 'predict'").await;
+        Shop::open(&site.backend);
+        let key = "d".repeat(48) + &json!({ "filter_by": filter }).to_string();
+        let key = base64::engine::general_purpose::STANDARD.encode(key);
+        let ask = || site.get(&search("tea")).header("x-typesense-api-key", &key);
+        ask().await;
+        site.post(DOCUMENTS, r#"{"id":"9","title":"cocoa"}"#).await;
+        assert_eq!(ask().await.header("x-cache"), next);
+    }
+}

@@ -204,3 +204,62 @@ async fn audits_stay_within_the_rate_of_refreshes() {
     assert_eq!(audit(&site).await["compared"], 1);
     assert_eq!(site.backend.count(), 2);
 }
+
+/// An answer of the engine's with one hit.
+fn ranked(engine: &str, [id, total, score]: [u64; 3]) -> Value {
+    match engine {
+        "opensearch" => {
+            let hit = json!({ "_id": id, "_score": score, "sort": [score, "a"], "_source": { "total": 1 } });
+            json!({ "hits": { "total": { "value": total }, "max_score": score, "hits": [hit] } })
+        }
+        "solr" => {
+            json!({ "responseHeader": {}, "response": { "numFound": total, "docs": [{ "id": id, "score": score }] } })
+        }
+        "meilisearch" => {
+            json!({ "hits": [{ "id": id, "_rankingScore": score }], "totalHits": total })
+        }
+        _ => json!({ "found": total, "hits": [{ "document": { "id": id }, "text_match": score }] }),
+    }
+}
+
+#[tokio::test]
+async fn the_audit_tells_pages_counts_and_scores_apart_and_keeps_the_last_differences() {
+    for (engine, target, total) in [
+        ("opensearch", "/i/_search?q=tea", "/hits/total/value"),
+        ("solr", "/solr/c/select?q=tea", "/response/numFound"),
+        ("meilisearch", "/indexes/i/search?q=tea", "/totalHits"),
+        ("typesense", "/collections/c/documents/search?q=tea", "/found"),
+    ] {
+        let settings = format!("engine = '{engine}'\n{AUDIT}");
+        let site = Site::with(&settings).await;
+        for state in [[1, 10, 5], [1, 10, 6], [1, 11, 7], [2, 12, 8]] {
+            site.backend.answer(move |_| Reply::json(&ranked(engine, state)));
+            site.leap(1).await;
+            site.get(target).await;
+            site.settled().await;
+        }
+        let found = audit(&site).await;
+        let figures =
+            ["compared", "differed", "only_counts", "only_scores"].map(|name| &found[name]);
+        assert_eq!(figures, [3, 2, 1, 1], "{engine}");
+        assert_eq!([&found["last"][0]["part"], &found["last"][0]["query"]], ["page", "tea"]);
+        assert_eq!([&found["last"][1]["part"], &found["last"][1]["at"]], ["counts", total]);
+
+        site.reload(&format!("{settings}log.hide_queries = true")).await.assert_status(200);
+        let hidden = audit(&site).await["last"].to_string();
+        assert!(hidden.contains("counts") && !hidden.contains("tea") && !hidden.contains(total));
+    }
+}
+
+#[tokio::test]
+async fn a_document_s_own_field_is_part_of_the_page_whatever_its_name() {
+    let site = Site::with(&format!("engine = 'opensearch'\n{AUDIT}")).await;
+    for score in [1, 2] {
+        site.backend.answer(move |_| {
+            Reply::json(&json!({ "hits": { "hits": [{ "_source": { "_score": score } }] } }))
+        });
+        site.leap(1).await;
+        site.get("/i/_search").await;
+    }
+    assert_eq!(audit(&site).await["last"][0]["part"], "page");
+}

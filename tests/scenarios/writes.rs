@@ -307,3 +307,26 @@ async fn a_commit_to_many_indexes_does_not_vouch_for_the_others() {
     site.leap(2).await;
     site.get("/z/_search").await.assert_miss();
 }
+
+#[tokio::test]
+async fn the_tasks_of_a_meilisearch_index_are_asked_about_together() {
+    let site = Site::with("engine = 'meilisearch'").await;
+    let (mut tasks, done) = (0.., Arc::new(AtomicBool::new(false)));
+    let is_done = done.clone();
+    site.backend.answer(move |seen| {
+        let status = if is_done.load(SeqCst) { "succeeded" } else { "enqueued" };
+        let listed = (0..20).map(|uid| json!({ "uid": uid, "status": status }));
+        Reply::json(&match seen.method.as_str() {
+            "POST" => json!({ "taskUid": tasks.next() }),
+            _ => json!({ "status": status, "results": Vec::from_iter(listed) }),
+        })
+    });
+    for _ in 0..20 {
+        site.post("/indexes/i/documents", "[]").await;
+    }
+    until(|| site.backend.last().target.ends_with("18,19&limit=20")).await;
+    let asked = site.backend.count();
+    done.store(true, SeqCst);
+    until(|| site.holds().is_empty()).await;
+    assert!(site.backend.count() <= asked + 2);
+}

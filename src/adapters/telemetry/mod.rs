@@ -21,8 +21,8 @@ pub use access_log::Line;
 pub use counters::{Count, Counters, HITS};
 pub use metrics::METRICS_TYPE;
 pub use report::{
-    AuditReport, BuffersReport, FleetReport, MemoryReport, StatsReport, TierReport, WatchReport,
-    WatchState, WritesReport,
+    AuditReport, BuffersReport, Difference, FleetReport, MemoryReport, Part, StatsReport,
+    TierReport, WatchReport, WatchState, WritesReport,
 };
 pub use status::{CacheStatus, Forward};
 
@@ -46,7 +46,7 @@ pub struct Name {
 }
 
 impl Name {
-    fn of(subject: &Subject) -> Self {
+    pub fn of(subject: &Subject) -> Self {
         let cut = |text: &str| text[..text.floor_char_boundary(LONGEST_NAME)].to_owned();
         let query = if subject.text.is_empty() { &subject.target } else { &subject.text };
         Self { query: cut(query), target: cut(&subject.target) }
@@ -170,5 +170,13 @@ impl Telemetry {
             query: format!("#{:.8}", key.to_string()),
             target: String::new(),
         })
+    }
+
+    /// A difference of the entry with this key, as far as `log.hide_queries` lets it be shown.
+    pub fn shown(&self, key: &Key, difference: Difference) -> Difference {
+        match self.hides_queries.load(Relaxed) {
+            true => Difference { name: self.name(key, None), body: None, at: None, ..difference },
+            false => difference,
+        }
     }
 }

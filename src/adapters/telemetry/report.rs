@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::Name;
 use crate::adapters::upstream::Health;
 use crate::domain::engine::WriteAction;
 
@@ -58,6 +59,32 @@ pub struct AuditReport {
     pub data_changed: u64,
     pub wrongly_shared: u64,
     pub differs_by: Vec<String>,
+    /// Of those that differed, the ones with the same page and other counts.
+    pub only_counts: u64,
+    /// These are not among those that differed.
+    pub only_scores: u64,
+    /// The newest first.
+    pub last: Vec<Difference>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Part {
+    Page,
+    Counts,
+    Scores,
+}
+
+/// A hit that differed. It holds no value from either answer.
+#[derive(Clone, Serialize)]
+pub struct Difference {
+    #[serde(flatten)]
+    pub name: Name,
+    /// The request's normalized body.
+    pub body: Option<String>,
+    pub part: Part,
+    /// A JSON pointer into the answer.
+    pub at: Option<String>,
 }
 
 #[derive(Serialize)]

@@ -121,6 +121,16 @@ trait Engine: Sync {
         true
     }
 
+    /// One target that reports on the tasks of all these `targets`, if the engine has one.
+    fn tasks_together(&self, _targets: &[String]) -> Option<String> {
+        None
+    }
+
+    /// From its answer, the target of each task that it lists, and whether that is over.
+    fn read_tasks(&self, _report: &[u8]) -> Vec<(String, bool)> {
+        Vec::new()
+    }
+
     fn api(&self) -> Option<&'static dyn Api> {
         None
     }

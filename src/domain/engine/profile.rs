@@ -54,6 +54,9 @@ pub struct Profile {
     pub path_marks: &'static [&'static str],
     /// The same for a log, which may not show a request's method.
     pub log_marks: &'static [&'static str],
+    /// The members of an answer that hold scores, and those that hold counts.
+    pub scores: &'static [&'static str],
+    pub counts: &'static [&'static str],
     /// What its clients GET to learn its health or version. A `*` stands for one segment.
     pub open_paths: &'static [&'static str],
     /// How long after its answer a write is taken to be visible.
@@ -88,6 +91,8 @@ impl Profile {
         suspects: &[],
         path_marks: &[],
         log_marks: &[],
+        scores: &[],
+        counts: &[],
         open_paths: &[],
         settle: Duration::ZERO,
         slow_settle: Duration::ZERO,

@@ -55,6 +55,11 @@ impl EngineName {
         self.engine().profile().renders_pages
     }
 
+    /// The members of its answers that hold scores, and those that hold counts.
+    pub fn scores_and_counts(self) -> [&'static [&'static str]; 2] {
+        [self.engine().profile().scores, self.engine().profile().counts]
+    }
+
     /// One of these is in the path of each of its searches.
     pub fn log_marks(self) -> &'static [&'static str] {
         self.engine().profile().log_marks

@@ -174,6 +174,14 @@ impl WriteRules<'_> {
         self.0.basis.engine.task_is_over(report)
     }
 
+    pub fn tasks_together(&self, targets: &[String]) -> Option<String> {
+        self.0.basis.engine.tasks_together(targets)
+    }
+
+    pub fn read_tasks(&self, report: &[u8]) -> Vec<(String, bool)> {
+        self.0.basis.engine.read_tasks(report)
+    }
+
     pub fn read_index_settings(&self, answer: &[u8]) -> IndexSettings {
         let answer = self.api().zip(serde_json::from_slice(answer).ok());
         answer.map(|(questions, answer)| questions.read_settings(&answer)).unwrap_or_default()

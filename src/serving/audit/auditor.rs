@@ -12,10 +12,11 @@ use tokio_util::task::TaskTracker;
 use super::compare::Answer;
 use super::findings::{Comparison, Findings, Hit};
 use super::noises::{Noises, path_of};
+use super::parts::{Contrast, contrast};
 use super::reading;
 use super::suspects::Culprit;
 use crate::adapters::forward::Forwarder;
-use crate::adapters::telemetry::AuditReport;
+use crate::adapters::telemetry::{AuditReport, Difference, Name, Telemetry};
 use crate::adapters::upstream::{Body, UpstreamError, offload};
 use crate::domain::cache::{Cache, Entry};
 use crate::domain::engine::{Features, Keying};
@@ -28,6 +29,7 @@ const CERTAIN: u32 = 1 << 30;
 const SHADOW: u32 = u32::MAX;
 /// How often a request is sent again, to see whether a value in its answer is noise.
 const REPEATS: usize = 2;
+const LONGEST_BODY: usize = 2048;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -55,6 +57,7 @@ pub struct Uses {
     pub forwarder: Arc<Forwarder>,
     pub refresher: Arc<Refresher>,
     pub noises: Arc<Noises>,
+    pub telemetry: Arc<Telemetry>,
     pub background: TaskTracker,
 }
 
@@ -104,7 +107,7 @@ impl Auditor {
     }
 
     pub fn report(&self) -> AuditReport {
-        self.findings.lock().report()
+        self.findings.lock().report(|key, difference| self.uses.telemetry.shown(key, difference))
     }
 
     pub fn culprits(&self) -> Vec<Culprit> {
@@ -189,7 +192,17 @@ impl Auditor {
         is_counted: bool,
     ) -> Option<Comparison> {
         let (noises, path) = (&self.uses.noises, path_of(request));
-        let answers = Arc::new((reading::served(entry, request).await?, answer));
+        let (mut answers, engine) =
+            ((reading::served(entry, request).await?, answer), request.planner().settings().engine);
+        let contrasting = offload(entry.value.body.size(), move || {
+            (contrast([&mut answers.0, &mut answers.1], engine), Arc::new(answers))
+        });
+        let (contrast, answers) = contrasting.await?;
+        let difference = contrast.map(|Contrast { part, at }| {
+            let about = request.describe();
+            let body = about.body.map(|body| body[..body.floor_char_boundary(LONGEST_BODY)].into());
+            Difference { name: Name::of(&about.subject), body, part, at }
+        });
         let compare = async |noise| {
             let answers = answers.clone();
             offload(entry.value.body.size(), move || Comparison::of(&answers.0, &answers.1, &noise))
@@ -208,6 +221,7 @@ impl Auditor {
             fetched_by: fetched_by(entry, request).map(|first| outside_key(&first)),
             features: outside_key(request),
             is_counted,
+            difference,
         };
         self.findings.lock().note(hit, &comparison, &mut noise);
         noises.add(path, &noise);

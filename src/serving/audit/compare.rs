@@ -69,6 +69,7 @@ impl Noise {
     }
 }
 
+#[derive(PartialEq)]
 pub struct Answer {
     status: u16,
     text: Vec<u8>,
@@ -82,6 +83,14 @@ impl Answer {
             json.to_string().into_bytes()
         });
         Self { status, text: json.unwrap_or_else(|| without_passing(body)) }
+    }
+
+    pub(super) fn json(&self) -> Option<Value> {
+        serde_json::from_slice(&self.text).ok().filter(Value::is_object)
+    }
+
+    pub(super) fn set_json(&mut self, json: &Value) {
+        self.text = json.to_string().into_bytes();
     }
 
     /// Its text in pieces, each with its place if it is a value with a digit in it.

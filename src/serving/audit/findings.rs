@@ -7,7 +7,7 @@ use hashlink::LruCache;
 
 use super::compare::{Answer, Noise, Place};
 use super::suspects::{Culprit, Suspects};
-use crate::adapters::telemetry::AuditReport;
+use crate::adapters::telemetry::{AuditReport, Difference, Part};
 use crate::domain::engine::Features;
 use crate::domain::query::Key;
 use crate::support::time::Time;
@@ -15,6 +15,7 @@ use crate::support::time::Time;
 const MOST_KEYS: usize = 2048;
 const SIGHTINGS_KEPT: usize = 4;
 const MOST_DOUBTS: usize = 256;
+const DIFFERENCES_KEPT: usize = 10;
 /// Times that a value must change in two answers running before it is taken for noise.
 const RUNS_NEEDED: u8 = 2;
 
@@ -56,6 +57,8 @@ pub struct Hit {
     pub features: Features,
     /// False for a request that the audit adds, to understand a difference.
     pub is_counted: bool,
+    /// `None` if the two answers are the same to the byte, but for timings.
+    pub difference: Option<Difference>,
 }
 
 #[derive(Clone)]
@@ -84,12 +87,24 @@ struct History {
     sightings: VecDeque<Sighting>,
 }
 
+/// A difference that was counted, and may yet prove to be noise.
+struct Doubt {
+    number: u64,
+    path: Key,
+    places: Vec<Place>,
+    is_in_counts: bool,
+}
+
 pub struct Findings {
     compared: u64,
     differed: u64,
+    only_counts: u64,
+    only_scores: u64,
+    /// Each with its number among the hits compared, and its key.
+    last: VecDeque<(u64, Key, Difference)>,
     histories: LruCache<Key, History>,
-    /// For each path, the places of differences that were counted and may yet prove to be noise.
-    doubts: VecDeque<(Key, Vec<Place>)>,
+
+    doubts: VecDeque<Doubt>,
     runs: HashMap<(Key, Place), u8>,
     suspects: Suspects,
     /// The keys whose entries have differed, and when each of those was born.
@@ -98,9 +113,21 @@ pub struct Findings {
 
 impl Default for Findings {
     fn default() -> Self {
-        let (doubts, runs, suspects) = Default::default();
+        let (compared, differed, only_counts, only_scores, last, doubts, runs, suspects) =
+            Default::default();
         let (histories, differing) = (LruCache::new(MOST_KEYS), LruCache::new(8 * MOST_KEYS));
-        Self { compared: 0, differed: 0, histories, doubts, runs, suspects, differing }
+        Self {
+            compared,
+            differed,
+            only_counts,
+            only_scores,
+            last,
+            histories,
+            doubts,
+            runs,
+            suspects,
+            differing,
+        }
     }
 }
 
@@ -146,10 +173,18 @@ impl Findings {
 
     fn count(&mut self, hit: &Hit, comparison: &Comparison) {
         self.compared += 1;
+        let part = hit.difference.as_ref().map(|difference| difference.part);
+        self.only_scores += u64::from(part == Some(Part::Scores));
         if comparison.is_equal() {
             return;
         }
+        let (number, is_in_counts) = (self.compared, part == Some(Part::Counts));
         self.differed += 1;
+        self.only_counts += u64::from(is_in_counts);
+        hit.difference
+            .iter()
+            .for_each(|difference| self.last.push_front((number, hit.key, difference.clone())));
+        self.last.truncate(DIFFERENCES_KEPT);
         self.differing.insert(hit.key, hit.born);
         hit.fetched_by
             .iter()
@@ -158,7 +193,8 @@ impl Findings {
             if self.doubts.len() == MOST_DOUBTS {
                 self.doubts.pop_front();
             }
-            self.doubts.push_back((hit.path, values.iter().map(|value| value.0).collect()));
+            let places = values.iter().map(|value| value.0).collect();
+            self.doubts.push_back(Doubt { number, path: hit.path, places, is_in_counts });
         }
     }
 
@@ -178,11 +214,16 @@ impl Findings {
             (*runs >= RUNS_NEEDED).then(|| noise.add(place));
         }
         if noise.places().len() > known {
-            let doubts = self.doubts.len();
-            self.doubts.retain(|(doubted, places)| {
-                *doubted != path || !places.iter().all(|place| noise.has(*place))
+            self.doubts.retain(|doubt| {
+                let is_noise =
+                    doubt.path == path && doubt.places.iter().all(|place| noise.has(*place));
+                if is_noise {
+                    self.differed -= 1;
+                    self.only_counts -= u64::from(doubt.is_in_counts);
+                    self.last.retain(|(number, ..)| *number != doubt.number);
+                }
+                !is_noise
             });
-            self.differed -= (doubts - self.doubts.len()) as u64;
         }
     }
 
@@ -214,7 +255,7 @@ impl Findings {
         self.differing.drain().collect()
     }
 
-    pub fn report(&self) -> AuditReport {
+    pub fn report(&self, shown: impl Fn(&Key, Difference) -> Difference) -> AuditReport {
         let culprits = self.culprits();
         let wrongly_shared =
             culprits.iter().map(|culprit| culprit.1).max().unwrap_or(0).min(self.differed);
@@ -223,6 +264,13 @@ impl Findings {
             differed: self.differed,
             data_changed: self.differed - wrongly_shared,
             wrongly_shared,
+            only_counts: self.only_counts,
+            only_scores: self.only_scores,
+            last: self
+                .last
+                .iter()
+                .map(|(_, key, difference)| shown(key, difference.clone()))
+                .collect(),
             differs_by: culprits.iter().map(|culprit| culprit.0.to_string()).collect(),
         }
     }

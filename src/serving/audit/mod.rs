@@ -9,6 +9,7 @@ mod compare;
 mod evidence;
 mod findings;
 mod noises;
+mod parts;
 mod reading;
 mod spellings;
 mod suspects;

@@ -58,6 +58,8 @@ struct Round {
     begun_by: Instant,
     /// The writes that the answer is about.
     ids: Vec<u64>,
+    /// The targets of the tasks that could be asked about with the first.
+    tasks: Vec<String>,
     has_news: Arc<Notify>,
 }
 
@@ -65,10 +67,9 @@ enum Report {
     /// The engine can't answer now.
     None,
     /// It will not say.
-    Hidden,
-    Task {
-        is_over: bool,
-    },
+    Hidden(Awaited),
+    /// The targets of those that are over.
+    Tasks(Vec<String>),
     Searchers(Arc<Searchers>),
 }
 
@@ -176,13 +177,16 @@ impl Follower {
 
     async fn work(self: Arc<Self>, key: u64, [shortest, longest, patience]: [Duration; 3]) {
         let mut pause = shortest;
-        while let Some(Round { awaited, writer, begun_by, ids, has_news }) =
+        while let Some(Round { awaited, writer, begun_by, ids, tasks, has_news }) =
             self.next_question(key, patience)
         {
             let (news, asked) = (has_news.notified(), self.clock.now());
             let report = match Instant::now() < begun_by {
                 true => Report::None,
-                false => self.ask(&awaited, &writer).await,
+                false => match self.ask_together(&tasks, &writer).await {
+                    Some(report) => report,
+                    None => self.ask(&awaited, &writer).await,
+                },
             };
             let ended = self.deliver(key, &ids, &report, asked);
             let is_task = matches!(awaited, Awaited::Task(_));
@@ -216,13 +220,35 @@ impl Follower {
             return None;
         };
         let is_alike = |write: &&Followed| {
-            write.life.awaited().as_ref() == Some(&awaited)
+            (matches!(awaited, Awaited::Task(_)) || write.life.awaited().as_ref() == Some(&awaited))
                 && Arc::ptr_eq(&write.writer.backend, &first.writer.backend)
                 && write.begun_by <= first.begun_by.max(Instant::now())
         };
         let ids = queue.writes.iter().filter(is_alike).map(|write| write.life.id).collect();
+        let task = |write: &Followed| match write.life.awaited() {
+            Some(Awaited::Task(target))
+                if Arc::ptr_eq(&write.writer.backend, &first.writer.backend) =>
+            {
+                Some(target)
+            }
+            _ => None,
+        };
+        let tasks = queue.writes.iter().map_while(task).collect();
         let (writer, has_news) = (first.writer.clone(), queue.has_news.clone());
-        Some(Round { awaited, writer, begun_by: first.begun_by, ids, has_news })
+        Some(Round { awaited, writer, begun_by: first.begun_by, ids, tasks, has_news })
+    }
+
+    /// `None` if the first task has to be asked about by itself.
+    async fn ask_together(&self, tasks: &[String], writer: &Asker) -> Option<Report> {
+        let (rules, [first, _, ..]) = (writer.backend.planner().writes(), tasks) else {
+            return None;
+        };
+        let answer = self.probe.ask_either(writer, &rules.tasks_together(tasks)?).await?;
+        let listed = rules.read_tasks(answer.body());
+        listed.iter().find(|(target, _)| target == first)?;
+        let over =
+            listed.into_iter().filter(|(target, is_over)| *is_over && tasks.contains(target));
+        Some(Report::Tasks(over.map(|(target, _)| target).collect()))
     }
 
     async fn ask(&self, awaited: &Awaited, writer: &Asker) -> Report {
@@ -232,13 +258,15 @@ impl Follower {
         match awaited {
             Awaited::Task(_) if answer.status().is_client_error() => {
                 self.probe.note_refusal("a writer's key may not read its tasks, so each write stops the cache for a minute");
-                Report::Hidden
+                Report::Hidden(awaited.clone())
             }
-            Awaited::Task(_) => Report::Task { is_over: rules.task_is_over(answer.body()) },
+            Awaited::Task(_) => Report::Tasks(Vec::from_iter(
+                rules.task_is_over(answer.body()).then(|| target.clone()),
+            )),
             Awaited::Searchers(_) => {
                 let reading = rules.read_searchers(answer.body()).map(Arc::new);
                 self.readings.insert(target.clone(), reading.clone().ok_or(self.clock.now()));
-                reading.map_or(Report::Hidden, Report::Searchers)
+                reading.map_or(Report::Hidden(awaited.clone()), Report::Searchers)
             }
         }
     }
@@ -248,19 +276,20 @@ impl Follower {
         let (mut queues, now) = (self.queues.lock(), self.clock.now());
         let Some(queue) = queues.get_mut(&key) else { return Vec::new() };
         let ended = queue.writes.extract_if(.., |write| {
+            let is_over = |over: &[String]| matches!(write.life.awaited(), Some(Awaited::Task(target)) if over.contains(&target));
             let news = match report {
-                _ if !ids.contains(&write.life.id) => News::Waiting,
-                Report::Hidden => {
-                    self.hidden.insert(write.life.id, ());
-                    write.life.give_up();
-                    return true;
-                }
-                Report::None | Report::Task { is_over: false } => News::Waiting,
-                Report::Task { is_over: true } => {
+                Report::Tasks(over) if is_over(over) && ids.contains(&write.life.id) => {
                     write.evidence.restart(now);
                     write.begun_by = Instant::now();
                     News::Done
                 }
+                _ if !ids.contains(&write.life.id) => News::Waiting,
+                Report::Hidden(target) if write.life.awaited().as_ref() == Some(target) => {
+                    self.hidden.insert(write.life.id, ());
+                    write.life.give_up();
+                    return true;
+                }
+                Report::None | Report::Hidden(_) | Report::Tasks(_) => News::Waiting,
                 Report::Searchers(reading) => write.evidence.read(reading, asked),
             };
             let is_done = matches!(news, News::Done);

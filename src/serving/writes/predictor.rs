@@ -1,13 +1,16 @@
 //! Reading what a write is about to change, with the writer's own credential.
 //!
 //! A write does not show the words that it takes away, nor the rest of a document that it patches.
-//! So the documents are read from the engine first.
+//! So the documents are read from the engine first. A write whose documents can't be read in time,
+//! or within the budget, is not predicted.
 
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::Request;
+use http::header::CONTENT_ENCODING;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::probe::{Asker, DEADLINE, Probe, Question};
 use crate::adapters::upstream::offload;
@@ -21,6 +24,8 @@ use crate::support::time::{Clock, Time};
 
 /// A larger batch would touch most answers anyway.
 const MOST_DOCUMENTS: usize = 1000;
+/// Bytes of JSON that all writes may have parsed at once, which takes some 25 times as much memory.
+const BUDGET: usize = 2 << 20;
 const SCHEMAS_KEPT: u64 = 256;
 /// How long a schema is believed, and how long a failure to read one.
 const SCHEMA_TIME: Duration = Duration::from_secs(60);
@@ -37,6 +42,7 @@ pub struct Predictor {
     /// By the target that tells of each, with the stamp before it was read and the time until which
     /// it holds. The ledger says if a write through another node has changed it.
     schemas: Recent<String, (Schema, Stamp, Time)>,
+    budget: Arc<Semaphore>,
     probe: Arc<Probe>,
     ledger: Arc<Ledger>,
     clock: Clock,
@@ -44,7 +50,13 @@ pub struct Predictor {
 
 impl Predictor {
     pub fn new(probe: Arc<Probe>, ledger: Arc<Ledger>, clock: Clock) -> Self {
-        Self { schemas: recent(SCHEMAS_KEPT), probe, ledger, clock }
+        Self {
+            schemas: recent(SCHEMAS_KEPT),
+            budget: Arc::new(Semaphore::new(BUDGET)),
+            probe,
+            ledger,
+            clock,
+        }
     }
 
     /// After a write that may have changed one.
@@ -56,34 +68,39 @@ impl Predictor {
     pub async fn predict(&self, write: Request<Bytes>, writer: &Asker) -> Option<Prediction> {
         let backend = &writer.backend;
         let schema = self.schema((&write).into(), writer).await?;
-        let size = write.body().len();
-        let reading = {
-            let (backend, schema) = (backend.clone(), schema.clone());
-            offload(size, move || {
-                backend.planner().writes().batch((&write).into(), write.body(), &schema)
-            })
+        let size = match write.headers().contains_key(CONTENT_ENCODING) {
+            true => backend.limits().search_body,
+            false => write.body().len(),
         };
-        let mut batch = reading.await?.filter(|batch| batch.documents.len() <= MOST_DOCUMENTS)?;
-        let (ids, began) = (
-            Marks::of_ids(&batch.documents, &batch.id_field),
-            self.ledger.stamp_at(self.clock.now()),
-        );
+        // The work off this thread keeps its share of the budget, even if the client leaves.
+        let (held, parser, read_schema) = (self.reserve(size)?, backend.clone(), schema.clone());
+        let parsing = offload(size, move || {
+            (parser.planner().writes().batch((&write).into(), write.body(), &read_schema), held)
+        });
+        let (batch, mut held) = parsing.await?;
+        let mut batch = batch.filter(|batch| batch.documents.len() <= MOST_DOCUMENTS)?;
+        let (ids, now) = (Marks::of_ids(&batch.documents, &batch.id_field), self.clock.now());
+        let began = self.ledger.stamp_at(now);
         // What the engine shows of a document that a queued task will change is of no use.
-        let is_read =
-            !batch.reads.is_empty() && !self.ledger.state(self.clock.now()).may_yet_write(&ids);
-        let mut found = 0;
-        let reading = async {
-            for read in std::mem::take(&mut batch.reads).iter().filter(|_| is_read) {
-                found += self.read_documents(read, &mut batch, writer).await?;
-            }
-            Some(())
-        };
-        // The documents that were not read in time stay unknown.
-        let _ = tokio::time::timeout(DEADLINE, reading).await;
+        let is_read = !batch.reads.is_empty() && !self.ledger.state(now).may_yet_write(&ids);
+        if is_read {
+            let reading = self.read_documents(&mut batch, writer, &mut held);
+            tokio::time::timeout(DEADLINE, reading).await.ok()??;
+        }
         let documents = batch.documents.len();
-        let marking = move || Marks::of(&batch.documents, &batch.id_field, &schema);
-        let marks = offload(size + found, marking).await??;
-        Some(Prediction { documents, marks, read: is_read.then_some((ids, began)) })
+        let marking = offload(held.num_permits(), move || {
+            let _held = held;
+            Marks::of(&batch.documents, &batch.id_field, &schema)
+        });
+        Some(Prediction {
+            documents,
+            marks: marking.await??,
+            read: is_read.then_some((ids, began)),
+        })
+    }
+
+    fn reserve(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
+        self.budget.clone().try_acquire_many_owned(bytes.try_into().ok()?).ok()
     }
 
     /// Comes after the engine's answer. Another write may have changed what was read meanwhile.
@@ -120,27 +137,29 @@ impl Predictor {
         Some(schema)
     }
 
-    /// Fills in what some of the batch's documents were, and says how many bytes that took.
+    /// Fills in what the batch's documents were, unless the writer may not read them.
     async fn read_documents(
         &self,
-        read: &Read,
         batch: &mut Batch,
         writer: &Asker,
-    ) -> Option<usize> {
-        let (backend, target) = (&writer.backend, &read.target);
-        let question =
-            read.body.as_ref().map_or(Question::Get(target), |json| Question::Post(target, json));
-        let (status, answer) = self.ask(writer, question).await?;
-        let documents = batch.documents.get_mut(read.documents.clone())?;
-        let found = backend.planner().writes().documents()?.found(
-            status,
-            &answer,
-            documents,
-            &batch.id_field,
-        )?;
-        let unknown = documents.iter_mut().filter(|document| document.before == Before::Unknown);
-        unknown.zip(found).for_each(|(document, before)| document.before = before);
-        Some(answer.len())
+        held: &mut OwnedSemaphorePermit,
+    ) -> Option<()> {
+        let reader = writer.backend.planner().writes().documents()?;
+        for Read { target, body, documents } in std::mem::take(&mut batch.reads) {
+            let question =
+                body.as_ref().map_or(Question::Get(&target), |json| Question::Post(&target, json));
+            let (status, answer) = self.ask(writer, question).await?;
+            if matches!(status, 401 | 403) {
+                break;
+            }
+            held.merge(self.reserve(answer.len())?);
+            let documents = batch.documents.get_mut(documents)?;
+            let found = reader.found(status, &answer, documents, &batch.id_field)?;
+            let unknown =
+                documents.iter_mut().filter(|document| document.before == Before::Unknown);
+            unknown.zip(found).for_each(|(document, before)| document.before = before);
+        }
+        Some(())
     }
 
     async fn ask(&self, writer: &Asker, question: Question<'_>) -> Option<(u16, Bytes)> {

@@ -268,7 +268,7 @@ impl<'a> Normal<'a> {
         let params = &self.call.params;
         let is_legible =
             params.verbatim().is_none() && params.iter().all(|param| param.text().is_some());
-        if matches!(self.body, Body::Raw([_, ..])) || !is_legible {
+        if matches!(self.body, Body::Raw([_, ..])) || !is_legible || self.key_may_join() {
             return None;
         }
         let json = self.canonical_json();
@@ -286,6 +286,14 @@ impl<'a> Normal<'a> {
                 .any(|credential| expiry::claims(credential).is_some()),
         };
         read(&asked)
+    }
+
+    /// A scoped key's own parameters may hold a join.
+    fn key_may_join(&self) -> bool {
+        self.identity
+            .values()
+            .filter_map(expiry::claims)
+            .any(|claims| claims.to_string().contains('$'))
     }
 
     fn spelling(&self) -> u64 {
@@ -328,11 +336,7 @@ impl<'a> Normal<'a> {
             Wording::of(self.rules, &self.call.params, &self.body, &self.texts);
         let target = self.rules.target(self.call.path, &self.call.params);
         let mut scopes = vec![Scope::target(&target)];
-        // A scoped key's own parameters may hold a join.
-        let joins = |credential| {
-            expiry::claims(credential).is_some_and(|claims| claims.to_string().contains('$'))
-        };
-        if are_literal(&self.facts.indexes) && !self.identity.values().any(joins) {
+        if are_literal(&self.facts.indexes) && !self.key_may_join() {
             scopes.extend(self.facts.indexes.iter().map(|name| Scope::index(name)));
         } else if !self.basis.settings.is_site() {
             scopes.push(Scope::ANY_INDEX);

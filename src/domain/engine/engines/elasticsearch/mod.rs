@@ -73,6 +73,8 @@ const PROFILE: Profile = Profile {
     slow_settle: Duration::from_secs(6),
     path_marks: &["/_"],
     log_marks: &["/_search", "/_msearch"],
+    scores: &["_score", "max_score"],
+    counts: &["total", "count", "aggregations"],
     open_paths: &["/", "/_cluster/health"],
     ..Profile::BASE
 };

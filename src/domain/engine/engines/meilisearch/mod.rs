@@ -29,6 +29,15 @@ const PROFILE: Profile = Profile {
     key_folder: Some("keys"),
     path_marks: &["/indexes/", "/multi-search"],
     log_marks: &["/indexes/", "/multi-search"],
+    scores: &["_rankingScore", "_rankingScoreDetails"],
+    counts: &[
+        "estimatedTotalHits",
+        "totalHits",
+        "totalPages",
+        "facetDistribution",
+        "facetStats",
+        "facetHits",
+    ],
     open_paths: &["/health", "/version"],
     ..Profile::BASE
 };
@@ -130,9 +139,26 @@ impl Engine for Meilisearch {
     }
 
     fn task_is_over(&self, report: &[u8]) -> bool {
-        let report = read_answer::<serde_json::Value>(report).unwrap_or_default();
-        matches!(report["status"].as_str(), Some("succeeded" | "failed" | "canceled"))
+        is_over(&read_answer(report).unwrap_or_default())
     }
+
+    fn tasks_together(&self, targets: &[String]) -> Option<String> {
+        let ids = targets
+            .iter()
+            .map(|target| target.strip_prefix("/tasks/"))
+            .collect::<Option<Vec<_>>>()?;
+        Some(format!("/tasks?uids={}&limit={}", ids.join(","), ids.len()))
+    }
+
+    fn read_tasks(&self, report: &[u8]) -> Vec<(String, bool)> {
+        let report: serde_json::Value = read_answer(report).unwrap_or_default();
+        let tasks = report["results"].as_array().into_iter().flatten();
+        tasks.map(|task| (format!("/tasks/{}", task["uid"]), is_over(task))).collect()
+    }
+}
+
+fn is_over(task: &serde_json::Value) -> bool {
+    matches!(task["status"].as_str(), Some("succeeded" | "failed" | "canceled"))
 }
 
 #[derive(Default, Deserialize)]

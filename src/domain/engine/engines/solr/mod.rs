@@ -51,6 +51,8 @@ const PROFILE: Profile = Profile {
     slow_settle: Duration::from_secs(16),
     path_marks: &["/solr/"],
     log_marks: &["/solr/"],
+    scores: &["score", "maxScore"],
+    counts: &["numFound", "facet_counts", "facets", "stats"],
     open_paths: &["/solr/*/admin/ping", "/*/admin/ping", "/admin/ping", "/solr/admin/info/health"],
     ..Profile::BASE
 };

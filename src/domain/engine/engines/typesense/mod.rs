@@ -39,6 +39,8 @@ const PROFILE: Profile = Profile {
     ],
     path_marks: &["/collections/", "/multi_search"],
     log_marks: &["/documents/search", "/multi_search"],
+    scores: &["text_match", "text_match_info"],
+    counts: &["found", "found_docs", "out_of", "facet_counts"],
     open_paths: &["/health"],
     ..Profile::BASE
 };
