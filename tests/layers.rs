@@ -1,5 +1,7 @@
 //! The tree shows the design: a module imports only from the rows below its own.
 
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
 use std::fs;
 use std::path::{Path, PathBuf};
 

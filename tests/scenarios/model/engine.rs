@@ -76,7 +76,7 @@ pub struct Engine {
     pub lag: Option<Duration>,
     pub next: Option<(Write, Fate)>,
     pub searches: u64,
-    pub task_reports: u64,
+
     indexes: [Index; 2],
     in_transit: Vec<(Time, Write)>,
     /// `None` for one that has ended.
@@ -93,8 +93,7 @@ impl Engine {
         gives_evidence: bool,
         lag: Option<Duration>,
     ) -> Self {
-        let (next, searches, task_reports, indexes, in_transit, tasks, changes, logged) =
-            Default::default();
+        let (next, searches, indexes, in_transit, tasks, changes, logged) = Default::default();
         Self {
             dialect,
             clock,
@@ -102,7 +101,7 @@ impl Engine {
             lag,
             next,
             searches,
-            task_reports,
+
             indexes,
             in_transit,
             tasks,
@@ -121,8 +120,8 @@ impl Engine {
         })
     }
 
-    pub fn has_tasks(&self) -> bool {
-        self.tasks.iter().any(Option::is_some)
+    pub fn is_over(&self, task: &str) -> bool {
+        self.tasks[task.rsplit('/').next().unwrap().parse::<usize>().unwrap()].is_none()
     }
 
     /// Takes a write in, and gives its answer.
@@ -285,7 +284,7 @@ impl Engine {
         Reply::json(&answer).header("x-model", &model.to_string())
     }
 
-    fn report(&mut self, target: &str, place: usize) -> Result<Value, u16> {
+    fn report(&self, target: &str, place: usize) -> Result<Value, u16> {
         let named =
             || self.indexes.iter().enumerate().map(|(place, index)| (format!("i{place}"), index));
         let stats = |only: Option<usize>| {
@@ -314,13 +313,21 @@ impl Engine {
                 json!({ "status": Value::from_iter(named().map(|(name, index)| (name, core(index)))) })
             }
             ["status"] => json!({ "committed_index": self.logged, "queued_writes": 0 }),
+            ["tasks"] if target.contains("uids") => {
+                let status =
+                    |task: &Option<Write>| if task.is_none() { "succeeded" } else { "enqueued" };
+                let listed = self
+                    .tasks
+                    .iter()
+                    .enumerate()
+                    .map(|(uid, task)| json!({ "uid": uid, "status": status(task) }));
+                json!({ "results": Value::from_iter(listed) })
+            }
             ["tasks"] => {
                 json!({ "total": self.tasks.iter().filter(|task| task.is_none()).count() })
             }
-            ["tasks", id] => {
-                self.task_reports += 1;
-                let is_over = self.tasks[id.parse::<usize>().unwrap()].is_none();
-                json!({ "status": if is_over { "succeeded" } else { "enqueued" } })
+            ["tasks", _] => {
+                json!({ "status": if self.is_over(path) { "succeeded" } else { "enqueued" } })
             }
             ["indexes", _] | [.., "uniquekey"] => json!({ "primaryKey": "id", "uniqueKey": "id" }),
             [""]

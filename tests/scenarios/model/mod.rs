@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 use rafaga::unstable::Clock;
-use rafaga::unstable::parsers::Time;
+use rafaga::unstable::parsers::{Event, Time};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -211,19 +211,21 @@ impl Run {
         format!("{span:?} pass")
     }
 
-    /// Lets happen what takes real time: a question about each task, and a read of the fleet's log.
+    /// Lets happen what takes real time: the renewal or the end of each task's hold, and a
+    /// read of the fleet's log.
     async fn catch_up(&self) {
-        let is_task =
-            |hold: &rafaga::unstable::parsers::Event| hold.detail().unwrap().task.is_some();
-        let reports = self.engine.lock().task_reports + 3 * self.sites.len() as u64;
+        let is_up_to_date = |hold: Event| match hold {
+            Event::Hold { at_most, detail, .. } => detail.task.is_none_or(|task| {
+                at_most > Duration::from_secs(40) && !self.engine.lock().is_over(&task.target)
+            }),
+            _ => true,
+        };
         until(|| {
             for site in &self.sites {
                 site.server.services.follower.adopt(false);
                 site.server.services.follower.hurry();
             }
-            let engine = self.engine.lock();
-            (engine.has_tasks() && engine.task_reports >= reports)
-                || !self.sites.iter().flat_map(Site::holds).any(|hold| is_task(&hold))
+            self.sites.iter().flat_map(Site::holds).all(is_up_to_date)
         })
         .await;
         for site in self.sites.iter().chain(&self.sites) {
