@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         planner.writes().settle_by_start((&request).into(), data);
         planner.writes().has_refused(StatusCode::OK, Some(data));
         planner.writes().task(data);
-planner.writes().read_searchers(data);
+        planner.writes().read_searchers(data);
         planner.writes().task_is_over(data);
         if let Some(counter) = planner.writes().counter() {
             counter.read(&values);

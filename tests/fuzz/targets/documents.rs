@@ -31,13 +31,14 @@ fn marks(planner: &Planner, write: &[u8], found: &[u8]) -> Option<(Marks, Vec<Ma
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [write, found, search, answer] = common::parts(data);
-    for planner in common::PLANNERS.iter().filter(|planner| planner.writes().documents().is_some()) {
+    for planner in common::PLANNERS.iter().filter(|planner| planner.writes().documents().is_some())
+    {
         let footprint = common::request(search).and_then(|search| {
             let (head, body) = ((&search).into(), *search.body());
             let Plan::Lookup(lookup) = planner.plan(head, Payload::Whole(body)) else {
                 return None;
             };
-            planner.planned(head, body, &lookup).footprint( answer)
+            planner.planned(head, body, &lookup).footprint(answer)
         });
         let Some((whole, each)) = marks(planner, write, found) else { continue };
         assert_eq!(Marks::try_from(String::from(whole.clone())).unwrap(), whole);

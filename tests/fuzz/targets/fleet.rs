@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 
 use http::Request;
 use rafaga::unstable::parsers::{
-    Beat, Chain, Event, Ledger, Notice, Payload, Plan, AffectedScopes, Roster, InvalidationPolicy, Stamp, Time,
+    AffectedScopes, Beat, Chain, Event, InvalidationPolicy, Ledger, Notice, Payload, Plan, Roster,
+    Stamp, Time,
 };
 
 /// No answer is trusted for longer without news of every node.

@@ -12,8 +12,8 @@ use std::time::Duration;
 
 use rafaga::unstable::Sources;
 use rafaga::unstable::parsers::{
-    Cache, CacheSettings, Entry, Event, Ledger, Piece, AffectedScopes, Reader, Saved, Selector, InvalidationPolicy,
-    Stamp,  Time, parse_journal,
+    AffectedScopes, Cache, CacheSettings, Entry, Event, InvalidationPolicy, Ledger, Piece, Reader,
+    Saved, Selector, Stamp, Time, parse_journal,
 };
 
 /// Just after the seeds were saved, so that their answers are fresh.
