@@ -19,7 +19,7 @@ pub struct Tiers<V> {
     pub holdings: [Holding; 3],
     /// The weight of the warm entries, in all tiers.
     pub warm_bytes: u64,
-    /// How many answers have been is_resident.
+    /// How many answers have been stored.
     answers: u64,
     /// The static entries, lowest rank first. Each one's `place` is its rank.
     ranking: BTreeSet<(i32, Key)>,
@@ -100,7 +100,7 @@ impl<V> Tiers<V> {
         self.warm_bytes -= if entry.is_warm { entry.weight() } else { 0 };
     }
 
-    /// The is_resident entry that has this one's answer, in whichever forms, if there is one.
+    /// The resident entry that has this one's answer, in whichever forms, if there is one.
     pub fn current(&self, entry: &Entry<V>) -> Option<Arc<Entry<V>>> {
         let answer = entry.answer.load(Relaxed);
         self.store.get(&entry.key).filter(|held| held.answer.load(Relaxed) == answer)
@@ -124,7 +124,7 @@ impl<V> Tiers<V> {
         }
     }
 
-    /// Notes that a is_resident entry has been asked for.
+    /// Notes that a resident entry has been asked for.
     pub fn touch(&mut self, entry: &Entry<V>) {
         match entry.tier() {
             Tier::Dynamic => self.recency.renew(entry),

@@ -17,7 +17,7 @@ use crate::domain::cache::{Entry, Stamp};
 use crate::domain::query::{Scope, Subject};
 use crate::support::time::Time;
 
-/// The atomics are copies of the state's, so that a hit on an entry that is up to date takes no lock.
+/// The atomics are copies from the state, so that a hit on an entry that is up to date takes no lock.
 pub struct Ledger {
     stamp: AtomicU64,
     next_due: AtomicU64,

@@ -34,7 +34,7 @@ const LISTED: u8 = 1;
 const CHOSEN: u8 = 2;
 const CLOSED: u8 = 3;
 
-/// A connection's validity with the budget.
+/// A connection's standing with the budget.
 #[derive(Default)]
 pub struct Ticket {
     state: AtomicU8,

@@ -224,16 +224,13 @@ impl Follower {
                 && Arc::ptr_eq(&write.writer.backend, &first.writer.backend)
                 && write.begun_by <= first.begun_by.max(Instant::now())
         };
-        let ids = queue.writes.iter().filter(is_alike).map(|write| write.life.id).collect();
-        let task = |write: &Followed| match write.life.awaited() {
-            Some(Awaited::Task(target))
-                if Arc::ptr_eq(&write.writer.backend, &first.writer.backend) =>
-            {
-                Some(target)
-            }
-            _ => None,
+        let alike = || queue.writes.iter().filter(is_alike).map(|write| &write.life);
+        let ids = alike().map(|life| life.id).collect();
+        let task = |life: &WriteLife| match life.awaited()? {
+            Awaited::Task(target) => Some(target),
+            Awaited::Searchers(_) => None,
         };
-        let tasks = queue.writes.iter().map_while(task).collect();
+        let tasks = alike().filter_map(task).collect();
         let (writer, has_news) = (first.writer.clone(), queue.has_news.clone());
         Some(Round { awaited, writer, begun_by: first.begun_by, ids, tasks, has_news })
     }
